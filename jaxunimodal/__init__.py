@@ -1,0 +1,58 @@
+"""Bayesian inference on densities with one peak."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxunimodal.errors import ConvergenceWarning, InputError, TruncationWarning
+
+if TYPE_CHECKING:
+    from jaxunimodal.api.fit import fit
+    from jaxunimodal.api.posterior import Posterior, load
+    from jaxunimodal.distributions.unimodal import Unimodal
+    from jaxunimodal.models import continuous, paez_walker
+    from jaxunimodal.models.observations import Observations
+    from jaxunimodal.models.prior import Prior
+    from jaxunimodal.samplers.bridge import bridge
+    from jaxunimodal.samplers.gibbs import gibbs
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "Observations",
+    "Posterior",
+    "Prior",
+    "TruncationWarning",
+    "Unimodal",
+    "bridge",
+    "continuous",
+    "fit",
+    "gibbs",
+    "load",
+    "paez_walker",
+]
+
+# Names load on first use, so that the command's --help does not wait for JAX.
+_HOMES = {
+    "Observations": "models.observations",
+    "Posterior": "api.posterior",
+    "Prior": "models.prior",
+    "Unimodal": "distributions.unimodal",
+    "bridge": "samplers.bridge",
+    "fit": "api.fit",
+    "gibbs": "samplers.gibbs",
+    "load": "api.posterior",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.models.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

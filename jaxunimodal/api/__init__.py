@@ -1,0 +1,1 @@
+"""Fitting and its result: checks, units, defaults, and when to stop."""

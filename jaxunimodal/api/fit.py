@@ -1,0 +1,140 @@
+"""`fit`: from data to a posterior."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxunimodal.api import checks
+from jaxunimodal.api.posterior import Posterior
+from jaxunimodal.api.recipe import SWEEPS, Inputs
+from jaxunimodal.api.record import Record
+from jaxunimodal.api.settings import Options, make_plan
+from jaxunimodal.data.prepare import Resolution, Units, measure, observe
+from jaxunimodal.data.table import to_table
+from jaxunimodal.errors import InputError
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.runner import convergence
+from jaxunimodal.runner.convergence import Draws
+from jaxunimodal.runner.program import Run
+
+
+def fit(
+    data: Any,
+    model: str = "continuous",
+    prior: Prior | None = None,
+    sampler: str = "auto",
+    truncation: int | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    thin: int = 1,
+    draws: int | None = None,
+    min_ess: float = 400,
+    seed: int | PRNGKeyArray = 0,
+    standardize: bool = True,
+    resolution: Resolution = "auto",
+    *,
+    progress: bool | Literal["auto"] = "auto",
+) -> Posterior:
+    """Fit a density with one peak.
+
+    Args:
+        data: A list, array, Series or DataFrame. Missing values are dropped and counted.
+        model: "continuous", or "paez-walker" for the paper's model, which jumps at its mode.
+        prior: None means `Prior()`.
+        sampler: "auto". The paper's model also has its own "gibbs" and "bridge", which mix slowly.
+        truncation: The number of mixture components, 16 by default.
+        chains: The number of chains. The default depends on the sampler and the device.
+        warmup: The number of steps in which the sampler tunes itself. They are discarded.
+        thin: Keep one draw in this many.
+        draws: The draws to keep per chain. None runs until converged, within a budget.
+        min_ess: The bulk ESS that the mode needs to count as converged, beside R-hat <= 1.01.
+        seed: A whole number or a JAX key. The same seed gives the same draws.
+        standardize: Whether the prior applies to the standardised data, or to the data as given.
+        resolution: The step that values were rounded to. "auto" detects it, and None takes the
+            values as exact.
+        progress: Whether to show a progress bar. "auto" does in a terminal or a notebook.
+
+    Raises:
+        InputError: The data or an option cannot be used. This comes before any compilation.
+
+    Warns:
+        ConvergenceWarning: The draws are returned, but have not converged.
+        TruncationWarning: The last component holds real weight.
+    """
+    options = Options(
+        model,
+        prior,
+        sampler,
+        truncation,
+        chains,
+        warmup,
+        thin,
+        draws,
+        min_ess,
+        standardize,
+        resolution,
+        progress,
+    )
+    key = checks.as_key(seed)
+    table = to_table(data)
+    if len(table.names) > 1:
+        raise InputError(f"fit takes one column, but the data has {len(table.names)}. Choose one.")
+    step = resolution if resolution in ("auto", None) else float(resolution)
+    units = measure(table.column(0), step, table.names[0])
+    observations = observe(table.column(0), units, merge_ties=sampler not in SWEEPS)
+    plan = make_plan(options, observations)
+    prior = prior or Prior()
+    working_prior = prior if standardize else _standardized(prior, units)
+
+    def enough(kept: Draws) -> bool:
+        return convergence.has_converged(kept["mode"], plan.min_ess)
+
+    with convergence.progress_bar(progress) as bar:
+        run = Run(plan.recipe, Inputs(observations, working_prior, np.int32(plan.warmup)), key)
+        convergence.warm_up(run, plan.warmup, bar)
+        kept = convergence.sample(
+            run, plan.draws, plan.thin, enough if plan.stops_early else None, bar
+        )
+
+    posterior = Posterior(
+        Record(
+            draws=_in_data_units(kept, units),
+            table=table,
+            units=(units,),
+            model=model,
+            sampler=sampler,
+            prior=prior,
+            standardize=bool(standardize),
+            warmup=plan.warmup,
+            thin=plan.thin,
+            min_ess=plan.min_ess,
+            seconds=run.seconds,
+        )
+    )
+    for warning in posterior.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return posterior
+
+
+def _standardized(prior: Prior, units: Units) -> Prior:
+    """Restate a prior on the data as given, so that sampling can still use standard units."""
+    return dataclasses.replace(
+        prior,
+        mode_mean=(prior.mode_mean - units.center) / units.scale,
+        mode_sd=prior.mode_sd / units.scale,
+        mu_sd=prior.mu_sd * units.scale,
+        log_mu_center=prior.log_mu_center + math.log(units.scale),
+    )
+
+
+def _in_data_units(draws: Draws, units: Units) -> Draws:
+    draws = {name: values.astype(np.float64) for name, values in draws.items()}
+    return draws | {
+        "mode": units.center + units.scale * draws["mode"],
+        "mu": draws["mu"] / units.scale,
+        "weights": draws["weights"] / draws["weights"].sum(axis=2, keepdims=True),
+    }

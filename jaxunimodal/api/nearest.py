@@ -1,0 +1,33 @@
+"""One distribution that stands in for a posterior predictive."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from jaxunimodal.api.predictive import Margin
+from jaxunimodal.distributions.unimodal import Unimodal
+from jaxunimodal.models.observations import Observations
+from jaxunimodal.models.projection import project
+
+_PER_SIDE = 16
+
+
+def nearest_unimodal(margin: Margin) -> Unimodal:
+    """Fit a mixture, with its mode at the predictive's highest point, to the predictive's bins."""
+    candidates = np.quantile(margin.mode, np.linspace(0.005, 0.995, 128))
+    mode, scale = candidates[margin.logpdf(candidates).argmax()], margin.units.scale
+
+    levels = np.concatenate([[0], expit(np.sinh(np.linspace(-3, 3, 127))), [1]])
+    edges: Any = (margin.quantile(levels) - mode) / scale
+    masses: Any = np.diff(levels)
+    below = expit(margin.log_odds(np.array(mode)))
+    outward = expit(np.linspace(-1, 7, _PER_SIDE))
+    starts = margin.quantile(np.stack([below * (1 - outward), below + (1 - below) * outward]))
+    lengths = np.maximum(np.abs(starts - mode) / scale, 1e-9)
+
+    parts = project(Observations(edges[:-1], edges[1:], masses), lengths)
+    weights = np.exp(np.asarray(parts.log_weights, float))
+    return Unimodal(
+        mode, np.asarray(parts.mu, float) / scale, weights / weights.sum(), float(parts.c)
+    )

@@ -1,0 +1,68 @@
+"""Joining a model to a sampler, as something that the runner can compile."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import blackjax
+import jax
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxunimodal.models import continuous, paez_walker
+from jaxunimodal.models.observations import Observations
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.target import Target, describe
+from jaxunimodal.samplers.bridge import bridge
+from jaxunimodal.samplers.gibbs import gibbs
+from jaxunimodal.samplers.hmc import hmc
+from jaxunimodal.samplers.tempering import tempering
+
+SWEEPS = {"gibbs": gibbs, "bridge": bridge}
+_TARGETS = {"continuous": continuous.target, "paez-walker": paez_walker.target}
+
+
+class Inputs(NamedTuple):
+    """What may change without a new compilation."""
+
+    data: Observations
+    prior: Prior
+    warmup: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """What fixes the compiled program. With more than one rung, HMC is tempered."""
+
+    model: str
+    sampler: str
+    truncation: int
+    chains: int
+    rungs: int = 1
+
+    def init(self, key: PRNGKeyArray, inputs: Inputs) -> Any:
+        algorithm = self._algorithm(inputs)
+        if self.sampler in SWEEPS:
+            return jax.vmap(algorithm.init, (None, 0))(None, jax.random.split(key, self.chains))
+        return algorithm.init(None, key)
+
+    def step(self, key: PRNGKeyArray, state: Any, inputs: Inputs) -> Any:
+        algorithm = self._algorithm(inputs)
+        if self.sampler in SWEEPS:
+            return jax.vmap(algorithm.step)(jax.random.split(key, self.chains), state)[0]
+        return algorithm.step(key, state)[0]
+
+    def record(self, state: Any, inputs: Inputs) -> dict[str, Array]:
+        if self.sampler in SWEEPS:
+            parts = jax.vmap(paez_walker.mixture)(state.position)
+            return describe(parts, state.position.log_concentration)
+        return jax.vmap(self._target(inputs).describe)(state.position)
+
+    def _target(self, inputs: Inputs) -> Target:
+        return _TARGETS[self.model](inputs.data, inputs.prior, self.truncation)
+
+    def _algorithm(self, inputs: Inputs) -> blackjax.SamplingAlgorithm:
+        data, prior, warmup = inputs
+        if self.sampler in SWEEPS:
+            return SWEEPS[self.sampler](data, prior, self.truncation, warmup=warmup)
+        if self.rungs > 1:
+            return tempering(self._target(inputs), self.chains, warmup, self.rungs)
+        return hmc(self._target(inputs), self.chains, warmup)

@@ -1,0 +1,122 @@
+"""Everything that a fit leaves behind, and its file format."""
+
+import dataclasses
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxunimodal.data.prepare import Units
+from jaxunimodal.data.table import Table
+from jaxunimodal.errors import InputError
+from jaxunimodal.models.prior import Prior
+
+FORMAT = "jaxunimodal posterior"
+VERSION = 1
+_PLAIN_FIELDS = ("model", "sampler", "standardize", "warmup", "thin", "min_ess", "seconds")
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """Draws in the data's units, with the data and the settings that gave them.
+
+    With one column the draws have no axis of columns, however the data came.
+    """
+
+    draws: dict[str, NDArray[np.float64]]
+    table: Table
+    units: tuple[Units, ...]
+    model: str
+    sampler: str
+    prior: Prior
+    standardize: bool
+    warmup: int
+    thin: int
+    min_ess: float
+    seconds: dict[str, float]
+
+
+def write(record: Record, file: BinaryIO) -> None:
+    """Write a NumPy archive of plain arrays, one of which is a JSON header."""
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "names": record.table.names,
+        "has_axis": record.table.has_axis,
+        "dropped": record.table.dropped,
+        "units": [dataclasses.asdict(units) for units in record.units],
+        "prior": dataclasses.asdict(record.prior),
+    } | {name: getattr(record, name) for name in _PLAIN_FIELDS}
+    arrays: dict[str, Any] = {f"draws.{name}": values for name, values in record.draws.items()}
+    np.savez(file, header=np.array(json.dumps(header)), data=record.table.values, **arrays)
+
+
+def read(path: Path) -> Record:
+    """Read a file that `write` made. Nothing in it is run, as pickles are refused."""
+    try:
+        with path.open("rb") as file:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not a NumPy archive")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                return _from_archive(archive, path)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged, or is not a saved posterior ({error}). Use a file from "
+            "Posterior.save or `jaxunimodal fit --out`."
+        ) from error
+
+
+_DAMAGE = (
+    AttributeError,
+    EOFError,
+    LookupError,
+    MemoryError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def _from_archive(archive: Any, path: Path) -> Record:
+    header = json.loads(archive["header"].item())
+    if header["format"] != FORMAT:
+        raise ValueError(f"its format is {header['format']!r}")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {header['version']}, and this jaxunimodal reads up to "
+            f"{VERSION}. Upgrade jaxunimodal to open it."
+        )
+    names = [name for name in archive.files if name.startswith("draws.")]
+    record = Record(
+        draws={name.removeprefix("draws."): archive[name] for name in names},
+        table=Table(archive["data"], tuple(header["names"]), header["has_axis"], header["dropped"]),
+        units=tuple(Units(**units) for units in header["units"]),
+        prior=Prior(**header["prior"]),
+        **{name: header[name] for name in _PLAIN_FIELDS},
+    )
+    _check_shapes(record)
+    return record
+
+
+def _check_shapes(record: Record) -> None:
+    chains, draws, components = record.draws["mu"].shape[:3]
+    scalar, vector = (chains, draws), (chains, draws, components)
+    expected = {"mode": scalar, "c": scalar, "concentration": scalar}
+    expected |= {"mu": vector, "weights": vector}
+    for name, shape in expected.items():
+        values = record.draws[name]
+        if values.shape != shape or values.dtype != np.float64 or not values.size:
+            raise ValueError(f"its draws of {name} have the wrong shape or type")
+    if not record.table.values.shape[1] == len(record.table.names) == len(record.units):
+        raise ValueError("its columns do not match their names")

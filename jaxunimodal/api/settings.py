@@ -1,0 +1,111 @@
+"""The options of a fit: checked, and with their defaults filled in."""
+
+import dataclasses
+from typing import Any
+
+import jax
+
+from jaxunimodal.api import checks
+from jaxunimodal.api.recipe import SWEEPS, Recipe
+from jaxunimodal.errors import InputError
+from jaxunimodal.models.observations import Observations
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.samplers.tempering import count_rungs
+
+SAMPLERS = {"continuous": ("auto",), "paez-walker": ("auto", *SWEEPS)}
+DEFAULT_TRUNCATION = 16
+# The runner counts steps in 32 bits.
+_MOST_STEPS = 2**31 - 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The arguments of `fit`, other than the data and the seed. None asks for a default."""
+
+    model: str
+    prior: Prior | None
+    sampler: str
+    truncation: int | None
+    chains: int | None
+    warmup: int | None
+    thin: int
+    draws: int | None
+    min_ess: float
+    standardize: bool
+    resolution: Any
+    progress: Any
+
+    def __post_init__(self) -> None:
+        checks.one_of("model", self.model, SAMPLERS)
+        checks.one_of(f"The {self.model} model's sampler", self.sampler, SAMPLERS[self.model])
+        checks.one_of("standardize", self.standardize, (True, False))
+        checks.one_of("progress", self.progress, ("auto", True, False))
+        if not isinstance(self.prior, Prior | None):
+            raise InputError(f"prior must be a jaxunimodal.Prior or None, but is {self.prior!r}.")
+        for name, least in {"truncation": 2, "chains": 1, "warmup": 0, "draws": 1}.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checks.whole(name, getattr(self, name), least))
+        object.__setattr__(self, "thin", checks.whole("thin", self.thin, 1))
+        if self.model == "continuous" and (self.truncation or 0) % 2:
+            raise InputError(
+                "The continuous model gives each side half of its components, so truncation must "
+                f"be even, but is {self.truncation}."
+            )
+        if not (checks.is_number(self.min_ess) and self.min_ess >= 0):
+            raise InputError(f"min_ess must be a number of at least 0, but is {self.min_ess!r}.")
+        check_resolution(self.resolution)
+
+
+def check_resolution(step: Any) -> None:
+    is_auto = isinstance(step, str) and step == "auto"
+    if not (is_auto or step is None or (checks.is_number(step) and step > 0)):
+        raise InputError(f"resolution must be 'auto', None or a positive step, but is {step!r}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """What to run. `draws` is the most to keep per chain, and `stops_early` allows fewer."""
+
+    recipe: Recipe
+    warmup: int
+    thin: int
+    draws: int
+    stops_early: bool
+    min_ess: float
+
+
+def make_plan(options: Options, data: Observations) -> Plan:
+    """Fill in the defaults.
+
+    R-hat falls to 1.01 at about 100 effective draws a chain, so on a CPU a run's cost grows with
+    its number of chains. An accelerator runs many for the price of a few.
+    """
+    rungs = 1
+    if options.sampler in SWEEPS:
+        chains, warmup, budget = 8, 2000, 20_000
+    elif options.model == "paez-walker":
+        chains, warmup, budget = 4, 400, 20_000
+        rungs = count_rungs(float(data.count.sum()))
+    else:
+        chains, warmup, budget = 16 if len(data.count) <= 128 else 8, 300, 4000
+    if jax.default_backend() != "cpu":
+        chains *= 16
+    chains = options.chains or chains
+    if options.draws is None:
+        # A high min_ess raises the budget with it.
+        budget = max(budget, int(budget * options.min_ess / 100 / max(chains, 4) / 4))
+    plan = Plan(
+        recipe=Recipe(
+            options.model, options.sampler, options.truncation or DEFAULT_TRUNCATION, chains, rungs
+        ),
+        warmup=warmup if options.warmup is None else options.warmup,
+        thin=options.thin,
+        draws=options.draws or budget,
+        stops_early=options.draws is None,
+        min_ess=float(options.min_ess),
+    )
+    if plan.warmup + plan.draws * plan.thin > _MOST_STEPS:
+        raise InputError(
+            f"warmup + draws * thin may be at most {_MOST_STEPS:,}. Lower one of them or min_ess."
+        )
+    return plan

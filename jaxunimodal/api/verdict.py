@@ -1,0 +1,46 @@
+"""What a user must be told about a fit."""
+
+import math
+
+import numpy as np
+
+from jaxunimodal.api.recipe import SWEEPS
+from jaxunimodal.api.record import Record
+from jaxunimodal.errors import ConvergenceWarning, TruncationWarning
+from jaxunimodal.runner.convergence import MOST_RHAT, has_converged, worst
+
+# The default prior alone leaves 0.09 in the continuous model's last two components.
+MOST_LAST_WEIGHT = 0.15
+
+
+def convergence_warning(record: Record) -> ConvergenceWarning | None:
+    if not all(np.isfinite(values).all() for values in record.draws.values()):
+        return ConvergenceWarning(
+            "Some draws are not finite. The prior may not suit the data's units: try the default "
+            "prior with standardize=True."
+        )
+    modes = record.draws["mode"]
+    if has_converged(modes, record.min_ess):
+        return None
+    rhat, ess = worst(modes)
+    advice = "Ask for more draws or a longer warmup"
+    if record.sampler in SWEEPS:
+        advice = "This sampler mixes slowly: use sampler='auto', or raise thin"
+    elif record.model == "paez-walker":
+        advice += ", or use the default model, which mixes far better"
+    return ConvergenceWarning(
+        f"The chains have not converged after {modes.shape[1]:,} draws each: the mode has R-hat "
+        f"{rhat:.3f} (at most {MOST_RHAT} is needed) and ESS {math.floor(ess)} (at least "
+        f"{record.min_ess:g}). {advice}."
+    )
+
+
+def truncation_warning(record: Record) -> TruncationWarning | None:
+    weights = record.draws["weights"].mean(axis=(0, 1))
+    last = weights[-1] + (weights[len(weights) // 2 - 1] if record.model == "continuous" else 0)
+    if not np.max(last) > MOST_LAST_WEIGHT:
+        return None
+    return TruncationWarning(
+        f"The truncation at {len(weights)} components leaves {np.max(last):.0%} of the weight on "
+        f"the last stick, so it may shape the result. Try truncation={2 * len(weights)}."
+    )

@@ -1,0 +1,1 @@
+"""Arguments in, text and files out."""

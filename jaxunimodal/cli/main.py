@@ -1,0 +1,128 @@
+"""The `jaxunimodal` command. JAX loads only once a command runs."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxunimodal as ju
+
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_seed = click.option("--seed", type=int, default=0, show_default=True, help="The random seed.")
+
+
+class _Commands(click.Group):
+    """Shows warnings and expected errors as short messages on standard error."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: click.echo(
+                f"Warning: {message}", err=True
+            )
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (ju.InputError, OSError) as error:
+                click.echo(f"Error: {error}", err=True)
+                ctx.exit(2)
+
+
+def _resolution(_context: click.Context, _option: click.Parameter, text: str) -> Any:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else None
+    try:
+        return float(text)
+    except ValueError:
+        raise click.BadParameter("it must be auto, none or a positive step.") from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(ju.__version__, prog_name="jaxunimodal")
+def main() -> None:
+    """Bayesian inference on densities with one peak."""
+
+
+@main.command()
+@click.option(
+    "--out", type=_FOLDER, default="jaxunimodal-demo", show_default=True, help="Where to write."
+)
+def demo(out: Path) -> None:
+    """Fit New York's ozone readings of 1973."""
+    from jaxunimodal.cli import output
+    from jaxunimodal.data.files import air_quality
+
+    output.check_folder(out)
+    click.echo("Daily ozone in New York, May to September 1973, in parts per billion.")
+    click.echo("Measured by the New York State Department of Conservation.\n")
+    posterior = ju.fit(air_quality()["Ozone"])
+    click.echo(posterior)
+    output.write_folder(posterior, out)
+
+
+@main.command()
+@click.argument("file", type=_FILE)
+@click.option("-c", "--column", "columns", multiple=True, help="The column to fit.")
+@click.option(
+    "--model",
+    type=click.Choice(["continuous", "paez-walker"]),
+    default="continuous",
+    show_default=True,
+    help="paez-walker is the paper's model, which is slower.",
+)
+@click.option(
+    "--sampler",
+    type=click.Choice(["auto", "gibbs", "bridge"]),
+    default="auto",
+    show_default=True,
+    help="gibbs and bridge are the paper's samplers, for its model.",
+)
+@click.option("--truncation", type=int, help="Mixture components.  [default: 16]")
+@click.option("--chains", type=int, help="Chains.  [default: by sampler and device]")
+@click.option("--warmup", type=int, help="Steps of tuning.  [default: by sampler]")
+@click.option("--draws", type=int, help="Draws to keep per chain.  [default: until converged]")
+@click.option("--thin", type=int, default=1, show_default=True, help="Keep one draw in this many.")
+@click.option(
+    "--min-ess", type=float, default=400, show_default=True, help="The ESS that a mode needs."
+)
+@click.option(
+    "--resolution",
+    default="auto",
+    show_default=True,
+    callback=_resolution,
+    help="The step that values were rounded to, or none for exact values.",
+)
+@_seed
+@click.option("--out", type=_FOLDER, help="Write posterior.npz, summary.csv and fit.png here.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+def fit(
+    file: Path, columns: tuple[str, ...], out: Path | None, as_json: bool, **options: Any
+) -> None:
+    """Fit a column of FILE, a CSV with a header."""
+    from jaxunimodal.cli import output
+    from jaxunimodal.data.files import read_columns
+
+    frame = read_columns(file, columns)
+    if out is not None:
+        output.check_folder(out)
+    posterior = ju.fit(frame.iloc[:, 0] if frame.shape[1] == 1 else frame, **options)
+    click.echo(output.as_json(posterior) if as_json else posterior)
+    if out is not None:
+        output.write_folder(posterior, out)
+
+
+@main.command()
+@click.argument("posterior", type=_FILE)
+@click.option("-n", "count", type=int, required=True, help="The number of rows to draw.")
+@_seed
+def sample(posterior: Path, count: int, seed: int) -> None:
+    """Print new rows, drawn from a saved POSTERIOR, as CSV."""
+    import pandas as pd
+
+    from jaxunimodal.cli import output
+
+    loaded = output.load(posterior)
+    output.write_csv(pd.DataFrame(loaded.sample(count, seed), columns=loaded.columns), sys.stdout)

@@ -1,0 +1,71 @@
+"""Finding the step that values were rounded to."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The closest two values may be up to this many steps apart.
+_MOST_STEPS_APART = 1000
+_SCREENED_GAPS = 40
+# A grid counts only if unrounded values would fit it by chance less often than this.
+_CHANCE = 1e-4
+# Values may stray this far from the grid, in steps, through earlier arithmetic.
+_STRAY = 1e-5
+# A grid through the tied values alone stands for all the rows if it holds this share of them.
+_MOST_ROWS = 0.8
+
+
+def detect_step(values: NDArray[np.float64]) -> float | None:
+    """Return the coarsest step of an even grid that holds the values, or None if there is none.
+
+    The grid may have any origin and unit, so the answer follows a change of units.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    # A few finer readings among coarse ones must not shrink the cells that hold the ties.
+    if counts[counts > 1].sum() >= _MOST_ROWS * len(values):
+        coarse = _grid_step(distinct[counts > 1])
+        if coarse is not None:
+            exact = _grid_step(distinct)
+            tied_gaps = np.diff(distinct[counts > 1])
+            crowded = np.median(tied_gaps) < 1.5 * coarse
+            return coarse if crowded or exact is None else exact
+    return _grid_step(distinct)
+
+
+def _grid_step(distinct: NDArray[np.float64]) -> float | None:
+    if len(distinct) < 3:
+        return None
+    gaps = np.diff(distinct)
+    order = np.argsort(gaps)
+    gaps, size = gaps[order], np.maximum(np.abs(distinct[:-1]), np.abs(distinct[1:]))[order]
+    with np.errstate(over="ignore"):
+        was_single = np.array_equal(distinct.astype(np.float32), distinct)
+    for dtype in (np.float64, np.float32) if was_single else (np.float64,):
+        noise = 2 * float(np.finfo(dtype).eps) * size
+        parts = np.arange(1, _MOST_STEPS_APART + 1)[:, None]
+        likely = _fits(gaps[:_SCREENED_GAPS], noise[:_SCREENED_GAPS], parts)
+        for part in parts[likely][:3]:
+            if _fits(gaps, noise, part):
+                near = gaps[:_SCREENED_GAPS][gaps[:_SCREENED_GAPS] < 100 * gaps[0]]
+                return float(near.sum() / np.round(near / gaps[0] * part).sum())
+    return None
+
+
+def _fits(gaps: NDArray, noise: NDArray, parts: NDArray) -> NDArray[np.bool_]:
+    """Say whether the gaps are whole multiples of the smallest one over `parts`, beyond chance."""
+    step = gaps[0] / parts
+    steps = gaps[1:] / step
+    slack = (noise[1:] / step + _STRAY) + (noise[0] / step + _STRAY) * steps / parts
+    on_grid = (np.abs(steps - np.round(steps)) <= slack).all(axis=-1)
+    log_chance = np.log(np.minimum(2 * slack, 1)).sum(axis=-1) + np.log(parts[..., 0])
+    return on_grid & (log_chance < np.log(_CHANCE))
+
+
+def tie_widths(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return each value's cell width where there is no grid.
+
+    An exact tie has probability zero and would draw an unbounded spike. So a tied value gets a
+    cell that reaches half-way to its nearest neighbour, and the others stay exact.
+    """
+    distinct, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    return np.where(counts > 1, np.minimum(gaps[:-1], gaps[1:]), 0.0)[inverse]

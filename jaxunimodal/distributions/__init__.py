@@ -1,0 +1,1 @@
+"""The kernel, its mixtures and the special functions beneath them."""

@@ -1,0 +1,67 @@
+"""Special functions that stay accurate in the tails and compile to plain arithmetic."""
+
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
+
+# r(x) = phi(x) / Phi(-x) - x as A(x) / B(x), in ascending powers, from
+# experiments/fit_mills_ratio.py. The relative errors are 9e-8 and 2e-15.
+# fmt: off
+_SINGLE = (
+    (173.55326553281938, 130.17962220404908, 48.19550671098406, 9.90974514730722, 1.0),
+    (217.51674236586712, 262.2204467043804, 150.10288089489484, 50.192446742987784,
+     9.909775246332524, 1.0),
+)
+_DOUBLE = (
+    (698903.194300528, 935169.8580322368, 631681.976492216, 276223.49792196386,
+     85221.74987753255, 19142.570230841666, 3129.080183711118, 360.3500252203934,
+     26.78723069620636, 1.0),
+    (875945.2540318148, 1570992.9799549368, 1387501.1777819318, 784475.0558660318,
+     312388.577151653, 91319.18579848943, 19857.27030035819, 3182.654644899891,
+     362.350025221481, 26.78723069620437, 1.0),
+)
+# fmt: on
+
+
+def as_float(x: ArrayLike) -> Array:
+    """Convert to an array of at least single precision, keeping double where it is on."""
+    x = jnp.asarray(x)
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return x.astype(float)
+    return x.astype(jnp.promote_types(x.dtype, jnp.float32))
+
+
+def is_double(x: Array) -> bool:
+    return x.dtype == jnp.float64
+
+
+def horner(ascending: Sequence[float], x: Array) -> Array:
+    """Evaluate a polynomial without a loop, so that it fuses with its neighbours."""
+    total = ascending[-1] * x + ascending[-2]
+    for coefficient in ascending[-3::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def mills(x: Array) -> tuple[Array, Array]:
+    """Return R = Phi(-x) / phi(x) and Q = 1 - x R for 0 <= x <= 1e6, to full relative accuracy.
+
+    `erfcx` would give R, but Q would cancel, and JAX's `erfcx` returns 0 on a short range.
+    """
+    top, bottom = (horner(p, x) for p in (_DOUBLE if is_double(x) else _SINGLE))
+    scale = 1 / (x * bottom + top)
+    return bottom * scale, top * scale
+
+
+def log1mexp(x: Array) -> Array:
+    """Return log(1 - exp(x)) for x <= 0."""
+    near = x > -math.log(2)
+    return jnp.where(
+        near,
+        jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))),
+        jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x))),
+    )

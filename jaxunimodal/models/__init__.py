@@ -1,0 +1,1 @@
+"""Each model: parameters, prior, log density and simulator."""

@@ -1,0 +1,73 @@
+"""The one record that every model reads its data from."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from jaxunimodal.distributions.special import as_float
+from jaxunimodal.errors import InputError
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    """Rows that each say: `count` values lie between `lower` and `upper`.
+
+    An exact value has lower == upper, and padding has count 0. `exact` promises that every row
+    is exact, which compiles a cheaper likelihood. `fine` says that the intervals are so narrow
+    that their middles can steer HMC; it affects speed, and never the posterior.
+    """
+
+    lower: Float[Array, " n"]
+    upper: Float[Array, " n"]
+    count: Float[Array, " n"]
+    exact: bool = dataclasses.field(default=False, metadata={"static": True})
+    fine: bool = dataclasses.field(default=False, metadata={"static": True})
+
+    @property
+    def middle(self) -> Float[Array, " n"]:
+        return self.lower if self.exact else (self.lower + self.upper) / 2
+
+    def at_middles(self) -> "Observations":
+        return Observations(self.middle, self.middle, self.count, exact=True)
+
+
+def as_observations(y: Any) -> Observations:
+    """Take an array as exact values, and pass `Observations` through."""
+    if isinstance(y, Observations):
+        return y
+    y = as_float(y)
+    if y.ndim != 1 or not y.size:
+        raise InputError(f"y must have shape (n,) with n at least 1, but has {y.shape}.")
+    if not isinstance(y, jax.core.Tracer):
+        with jax.ensure_compile_time_eval():
+            if not jnp.isfinite(y).all():
+                raise InputError("y holds NaN or infinite values. Remove them first.")
+    return Observations(y, y, jnp.ones_like(y), exact=True)
+
+
+def quantiles(data: Observations, levels: Array) -> Array:
+    """Return rough quantiles of the data, for starting points and proposal scales."""
+    order = jnp.argsort(jnp.where(data.count > 0, data.middle, jnp.inf))
+    lower, upper, count = data.lower[order], data.upper[order], data.count[order]
+    passed = jnp.cumsum(count)
+    rank = levels * passed[-1]
+    row = jnp.sum(passed < rank[..., None], axis=-1)
+    return upper[row] - (upper[row] - lower[row]) * (passed[row] - rank) / count[row]
+
+
+def spread(data: Observations) -> Scalar:
+    """Return a robust standard deviation, which is positive even if all values are equal."""
+    least, low, high, most = quantiles(data, jnp.array([1e-6, 0.1, 0.9, 1], data.lower.dtype))
+    return jnp.where(high > low, (high - low) / 2.563, jnp.where(most > least, most - least, 1.0))
+
+
+def in_densest_half(data: Observations, level: Array) -> Array:
+    """Return the quantile at `level` of the shortest stretch that holds half of the data."""
+    starts = jnp.linspace(0.01, 0.49, 13, dtype=data.lower.dtype)
+    low, high = quantiles(data, jnp.stack([starts, starts + 0.5]))
+    best = jnp.argmin(high - low)
+    return low[best] + level * (high[best] - low[best])

@@ -1,0 +1,135 @@
+"""Paez and Walker's model for one column, with a truncated Dirichlet process.
+
+    f(y) = sum_j w_j f(y | mu_j, c, mode),    mu_j ~ N(0, mu_sd^2),    w ~ stick-breaking(M)
+
+The labels are summed out of `logdensity`. It jumps whenever the mode crosses a data value, so
+plain HMC mixes badly on it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxunimodal.distributions import mixture as mixtures
+from jaxunimodal.distributions.mixture import Mixture
+from jaxunimodal.distributions.variates import log_gamma
+from jaxunimodal.models import sticks
+from jaxunimodal.models.likelihood import log_likelihood
+from jaxunimodal.models.observations import Observations, as_observations, in_densest_half, spread
+from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal
+from jaxunimodal.models.target import Target, describe
+
+__all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "simulate"]
+
+# HMC moves in asinh(mu / this), in units of the data's spread: linear near 0, then logarithmic.
+_MU_KNEE = 0.3
+# The guide smooths the jump over this share of the spread, at 100 rows.
+_SMOOTHING = 0.06
+
+
+class Position(NamedTuple):
+    """The parameters, all unconstrained."""
+
+    mode: Scalar
+    log_c: Scalar
+    log_concentration: Scalar
+    mu: Float[Array, " K"]
+    sticks: Float[Array, " K-1"]
+
+
+def mixture(position: Position) -> Mixture:
+    """Return the mode, mu, log weights and c at a position."""
+    log_weights = sticks.log_weights(position.sticks, position.log_concentration)
+    return Mixture(position.mode, position.mu, log_weights, jnp.exp(position.log_c))
+
+
+def log_prior(position: Position, prior: Prior) -> Scalar:
+    """Return the log prior density of a position, up to a constant."""
+    return (
+        prior.log_mode(position.mode).sum()
+        + log_gamma_of_log(position.log_c, prior.c_shape, prior.c_rate).sum()
+        + log_gamma_of_log(
+            position.log_concentration, prior.concentration_shape, prior.concentration_rate
+        )
+        + log_normal(position.mu, sd=prior.mu_sd).sum()
+        + sticks.log_prior(position.sticks)
+    )
+
+
+def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
+    """Return the log posterior density, up to a constant, given values or `Observations`."""
+    return log_prior(position, prior) + log_likelihood(mixture(position), as_observations(y))
+
+
+def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Position:
+    """Draw a position from the prior."""
+    key_normal, key_gamma, key_sticks = jax.random.split(key, 3)
+    normal = jax.random.normal(key_normal, (1 + truncation,))
+    gamma = log_gamma(key_gamma, jnp.array([prior.c_shape, prior.concentration_shape]))
+    return Position(
+        mode=prior.mode_mean + prior.mode_sd * normal[0],
+        log_c=gamma[0] - jnp.log(prior.c_rate),
+        log_concentration=gamma[1] - jnp.log(prior.concentration_rate),
+        mu=prior.mu_sd * normal[1:],
+        sticks=jax.random.logistic(key_sticks, (truncation - 1,)),
+    )
+
+
+def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"]:
+    """Draw n values from the model at a position."""
+    return mixtures.simulate(key, mixture(position), (n,))
+
+
+def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
+    """Draw a rough starting point, with its mode anywhere in the densest half of the data."""
+    u = jax.random.uniform(key, (3 + 2 * truncation,), data.lower.dtype, -1, 1)
+    # Alternate signs give both sides of the mode a heavy component.
+    signs = jnp.where((jnp.arange(truncation) % 2 == 0) == (u[3] > 0), 1, -1)
+    return Position(
+        mode=in_densest_half(data, (1 + u[0]) / 2),
+        log_c=2 + u[1],
+        log_concentration=0.5 + u[2],
+        mu=signs * jnp.exp(u[4 : 4 + truncation] - 0.4) / spread(data),
+        sticks=1.5 * u[4 + truncation :],
+    )
+
+
+def smoothed_jump(parts: Mixture, data: Observations, width: Scalar) -> Scalar:
+    """Return the term that, added to the log likelihood, turns its steps in the mode into ramps."""
+    limits = mixtures.log_value(parts, jnp.array([-1e-20, 1e-20], parts.mu.dtype))
+    jump = limits[1] - limits[0]
+    ramp = jump * jax.nn.sigmoid((data.middle - parts.mode) / width)
+    return jnp.sum(data.count * (ramp - jump * (data.middle >= parts.mode)))
+
+
+def target(data: Observations, prior: Prior, truncation: int) -> Target:
+    """Describe the posterior to the HMC samplers, with asinh(mu / knee) in the place of mu."""
+    scale = spread(data)
+    knee = _MU_KNEE / scale
+    width = _SMOOTHING * scale * jnp.sqrt(100 / data.count.sum())
+
+    def natural(position: Position) -> Position:
+        return position._replace(mu=knee * jnp.sinh(position.mu))
+
+    def start(key: PRNGKeyArray) -> Position:
+        position = scatter(key, data, truncation)
+        return position._replace(mu=jnp.arcsinh(position.mu / knee))
+
+    def prior_density(position: Position) -> Scalar:
+        jacobian = jnp.logaddexp(position.mu, -position.mu).sum()
+        return log_prior(natural(position), prior) + jacobian
+
+    def guide(position: Position) -> Scalar:
+        parts = mixture(natural(position))
+        return log_likelihood(parts, data.at_middles()) + smoothed_jump(parts, data, width)
+
+    return Target(
+        scatter=start,
+        log_prior=prior_density,
+        log_likelihood=lambda position: log_likelihood(mixture(natural(position)), data),
+        # Wide intervals smooth the jump by themselves.
+        guide=guide if data.exact or data.fine else None,
+        describe=lambda p: describe(mixture(natural(p)), p.log_concentration),
+    )

@@ -1,0 +1,100 @@
+"""The hyperparameters of every model, and the log densities that priors are built from."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxunimodal.errors import InputError
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Prior:
+    """Hyperparameters. They apply to the standardised data unless `standardize=False`.
+
+    A prior is a pytree, so changing a value compiles nothing new.
+
+    Attributes:
+        mode_mean, mode_sd: The mode is normal.
+        c_shape, c_rate: c, the sharpness of a component's far edge, is gamma.
+        concentration_shape, concentration_rate: The sticks' concentration M is gamma.
+        mu_sd: Paez-Walker model only. Each mu is N(0, mu_sd^2).
+        log_mu_center, log_mu_scale: Continuous model only. The centre m of log|mu| is Student's
+            t with 3 degrees of freedom, and this location and scale.
+        asymmetry_scale: Continuous model only. The gap g between the two sides' centres is
+            Student's t with 3 degrees of freedom and this scale.
+        log_spread_mean, log_spread_sd: Continuous model only. The spread tau of log|mu| about
+            its side's centre is log-normal.
+    """
+
+    mode_mean: float = 0.0
+    mode_sd: float = 5.0
+    mu_sd: float = 2.0
+    c_shape: float = 2.0
+    c_rate: float = 0.1
+    concentration_shape: float = 2.0
+    concentration_rate: float = 1.0
+    log_mu_center: float = -0.4
+    log_mu_scale: float = 0.7
+    asymmetry_scale: float = 0.3
+    log_spread_mean: float = -0.7
+    log_spread_sd: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, jax.core.Tracer):
+                continue
+            if getattr(value, "shape", None) == ():
+                value = value.item()
+            signed = name in ("mode_mean", "log_mu_center", "log_spread_mean")
+            real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if not (real and math.isfinite(value) and (signed or float(value) > 0)):
+                wanted = "a finite number" if signed else "a positive, finite number"
+                raise InputError(f"Prior's {name} must be {wanted}, but is {value!r}.")
+            object.__setattr__(self, name, float(value))
+
+    @classmethod
+    def paper(cls) -> Self:
+        """Return Paez and Walker's prior, which they apply with `standardize=False`."""
+        return cls(
+            mode_sd=100.0,
+            mu_sd=math.sqrt(10),
+            c_shape=0.1,
+            c_rate=0.1,
+            concentration_shape=0.01,
+            concentration_rate=0.01,
+        )
+
+    def log_mode(self, mode: Array) -> Array:
+        """Return the log prior density of the mode, up to a constant."""
+        return log_normal(mode, self.mode_mean, self.mode_sd)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+        return tuple(vars(self).values()), tuple(vars(self))
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], leaves: tuple[Any, ...]) -> Self:
+        self = object.__new__(cls)
+        vars(self).update(zip(names, leaves, strict=True))
+        return self
+
+
+# The log densities below leave out terms that are constant in x.
+
+
+def log_normal(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
+    return -(((x - mean) / sd) ** 2) / 2
+
+
+def log_student_t3(x: Array, center: float, scale: float) -> Array:
+    return -2 * jnp.log1p(((x - center) / scale) ** 2 / 3)
+
+
+def log_gamma_of_log(log_x: Array, shape: float, rate: float) -> Array:
+    """Return the log density of log X, where X is gamma."""
+    return shape * log_x - rate * jnp.exp(log_x)

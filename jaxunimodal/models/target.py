@@ -1,0 +1,38 @@
+"""What a gradient-based sampler needs to know of a model and its data."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray, Scalar
+
+from jaxunimodal.distributions.mixture import Mixture
+
+
+class Target(NamedTuple):
+    """A posterior over unconstrained positions, each a named tuple with a field `mode`.
+
+    Attributes:
+        scatter: Draws a rough starting point.
+        guide: A smoother or cheaper stand-in for `log_likelihood`, from which HMC takes its
+            forces. Proposals are accepted on the exact likelihood, so a poor guide costs speed
+            only. None means the likelihood itself.
+        describe: Gives the quantities to keep from a position.
+    """
+
+    scatter: Callable[[PRNGKeyArray], Any]
+    log_prior: Callable[[Any], Scalar]
+    log_likelihood: Callable[[Any], Scalar]
+    guide: Callable[[Any], Scalar] | None
+    describe: Callable[[Any], dict[str, Array]]
+
+
+def describe(mixture: Mixture, log_concentration: Array) -> dict[str, Array]:
+    """Return one draw under its public names."""
+    return {
+        "mode": mixture.mode,
+        "c": mixture.c,
+        "concentration": jnp.exp(log_concentration),
+        "mu": mixture.mu,
+        "weights": jnp.exp(mixture.log_weights),
+    }

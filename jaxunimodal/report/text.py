@@ -1,0 +1,84 @@
+"""The summary table, and the text that describes a fit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxunimodal.runner.diagnostics import ess, rhat
+
+if TYPE_CHECKING:
+    from jaxunimodal.api.record import Record
+
+
+def _series(draws: dict[str, NDArray], names: Sequence[str]) -> Iterator[tuple[str, NDArray]]:
+    for parameter in ("mode", "c", "concentration"):
+        values = draws[parameter]
+        if values.ndim == 2:
+            yield parameter, values
+        else:
+            yield from ((f"{parameter}[{name}]", values[..., i]) for i, name in enumerate(names))
+
+
+def summarize(
+    draws: dict[str, NDArray], names: Sequence[str], ends: tuple[float, float]
+) -> pd.DataFrame:
+    """Return one row a parameter. The modes come first, in the order of the columns."""
+    rows = {
+        label: [*np.quantile(values, [0.5, *ends]), rhat(values), ess(values)]
+        for label, values in _series(draws, names)
+    }
+    columns = ["median", "low", "high", "rhat", "ess"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+
+
+def rounded(value: float, width: float) -> str:
+    """Show a value to about three digits of its interval's width."""
+    if not (math.isfinite(value) and math.isfinite(width) and width > 0):
+        return f"{value:.6g}"
+    decimals = 2 - math.floor(math.log10(width))
+    if -4 <= decimals <= 7:
+        return f"{value:.{max(decimals, 0)}f}"
+    digits = decimals + math.floor(math.log10(max(abs(value), width)))
+    return f"{value:.{min(max(digits, 2), 16)}e}"
+
+
+def formatted(summary: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        [*(rounded(v, high - low) for v in (median, low, high)), f"{r:.3f}", f"{e:.0f}"]
+        for median, low, high, r, e in summary.to_numpy()
+    ]
+    columns = ["median", "5%", "95%", "R-hat", "ESS"]
+    return pd.DataFrame(rows, index=list(summary.index), columns=columns)
+
+
+def data_notes(record: "Record") -> Iterator[str]:
+    """Say what was done to the data."""
+    if record.table.dropped:
+        rows = "1 row" if record.table.dropped == 1 else f"{record.table.dropped:,} rows"
+        yield f"Dropped {rows} with missing values."
+    for name, units in zip(record.table.names, record.units, strict=True):
+        if units.step is not None:
+            yield f"{name} is taken as rounded to steps of {units.step:.6g}."
+        if units.loose_ties:
+            yield (
+                f"{name} has {units.loose_ties:,} tied values on no even grid. Each is taken as "
+                "rounded to the gap to its nearest neighbour."
+            )
+
+
+def describe(record: "Record", summary: pd.DataFrame, warnings: Sequence[Warning]) -> str:
+    chains, draws = record.draws["mode"].shape[:2]
+    lines = [
+        f"{', '.join(record.table.names)}: {len(record.table.values):,} rows, "
+        f"{record.model} model, {chains:,} chains of {draws:,} draws",
+        *data_notes(record),
+        "",
+        formatted(summary).to_string(col_space=8),
+        "",
+        *([f"Warning: {warning}" for warning in warnings] or ["The chains have converged."]),
+    ]
+    return "\n".join(lines)

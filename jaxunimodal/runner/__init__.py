@@ -1,0 +1,1 @@
+"""Compiled runs of many chains, in chunks. Nothing here knows a model."""

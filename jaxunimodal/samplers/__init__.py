@@ -1,0 +1,1 @@
+"""Moves and sweeps, as pure functions over state pytrees."""

@@ -1,0 +1,42 @@
+"""Starting points for many chains: plausible, and far enough apart for R-hat to mean something."""
+
+from collections.abc import Callable
+from typing import Any
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import optax
+from blackjax.mcmc.hmc import HMCState
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+
+from jaxunimodal.models.target import Target
+from jaxunimodal.samplers.trees import flatten
+
+_STEPS = 40
+_FEWEST_FOR_VARIANCE = 32
+
+
+def scatter(
+    key: PRNGKeyArray, target: Target, chains: int
+) -> tuple[Float[Array, "chains D"], Float[Array, " D"], Callable[[Array], Any]]:
+    """Return flat rough starts, a guess at each coordinate's variance, and the unflattener."""
+    keys = jax.random.split(key, max(chains, _FEWEST_FOR_VARIANCE))
+    rows, unravel = flatten(jax.vmap(target.scatter)(keys))
+    return rows[:chains], rows.var(axis=0) + 1e-10 * jnp.mean(rows**2, axis=0) + 1e-30, unravel
+
+
+def climb(
+    logdensity: Callable[[Array], Scalar], row: Float[Array, " D"], fixed: Bool[Array, " D"]
+) -> HMCState:
+    """Improve a rough start with Adam, leaving the `fixed` coordinates where they are."""
+    optimizer = optax.chain(optax.zero_nans(), optax.clip(1e6), optax.adam(0.1, b2=0.9))
+
+    def update(carry: tuple[HMCState, Any], _: None) -> tuple[tuple[HMCState, Any], None]:
+        point, state = carry
+        change, state = optimizer.update(jnp.where(fixed, 0.0, -point.logdensity_grad), state)
+        return (blackjax.hmc.init(point.position + change, logdensity), state), None
+
+    # Starting from a zero gradient wastes one step, and spares compiling the density twice.
+    start = HMCState(row, jnp.zeros((), row.dtype), jnp.zeros_like(row))
+    return jax.lax.scan(update, (start, optimizer.init(row)), length=_STEPS)[0][0]

@@ -1,0 +1,183 @@
+"""The part of a sweep that the Gibbs and bridge samplers share, with its state and adaptation."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
+
+from jaxunimodal.distributions import kernel
+from jaxunimodal.distributions.mixture import log_components, off_mode
+from jaxunimodal.distributions.variates import categorical
+from jaxunimodal.errors import InputError
+from jaxunimodal.models import paez_walker
+from jaxunimodal.models.observations import Observations, as_observations, spread
+from jaxunimodal.models.paez_walker import Position
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.samplers import conditionals
+from jaxunimodal.samplers.mode_move import decide_mode, find_gaps, propose_mode
+
+
+class PerMove(NamedTuple):
+    """One number for each Metropolis move: its log scale, or its rate of acceptance."""
+
+    mode: Scalar
+    mu: Scalar
+    c: Scalar
+    concentration: Scalar
+
+
+_WANTED_RATES = (0.25, 0.35, 0.44, 0.44)
+
+
+class State(NamedTuple):
+    """A sweep redraws `labels` and `x` before it reads them.
+
+    Attributes:
+        position: The model's parameters.
+        labels: Each row's component, in the order of the data.
+        values: The unrounded values. For exact data these are the data.
+        x: The latent uniforms of the bridge sampler, and None for Gibbs.
+        log_scales: The logs of the mode's window and of the other proposals' scales.
+        iteration: The number of sweeps made.
+    """
+
+    position: Any
+    labels: Int[Array, " n"]
+    values: Array
+    x: Array | None
+    log_scales: PerMove
+    iteration: Array
+
+
+class Info(NamedTuple):
+    acceptance_rate: PerMove
+    occupied: Array
+
+
+class Shape(NamedTuple):
+    """The result of updating mu and c, which is where the two samplers differ."""
+
+    mu: Array
+    log_c: Array
+    x: Array | None
+    mu_rate: Scalar
+    c_rate: Scalar | float
+
+
+UpdateShape = Callable[
+    [PRNGKeyArray, Position, Float[Array, " n"], Bool[Array, "K n"], Prior, PerMove], Shape
+]
+
+
+def check_rows(data: Observations, truncation: int) -> None:
+    if isinstance(truncation, bool) or not isinstance(truncation, int) or truncation < 1:
+        raise InputError(f"truncation must be a whole number of at least 1, but is {truncation!r}.")
+    if not isinstance(data.count, jax.core.Tracer) and not np.isin(data.count, (0, 1)).all():
+        raise InputError("Each value needs a label of its own: repeat rows in place of counts.")
+
+
+def first_scales(data: Observations) -> PerMove:
+    window = jnp.maximum(jnp.sqrt(data.count.sum()) / 2, 2)
+    return PerMove(*jnp.log(jnp.array([window, 1.0, 3.0, 1.0], data.lower.dtype)))
+
+
+def adapt(state: State, rates: PerMove, warmup: int | Array, gaps: int) -> PerMove:
+    """Nudge each scale toward its wanted rate of acceptance, during warm-up only."""
+    gain = jnp.where(state.iteration < warmup, (state.iteration + 10.0) ** -0.6, 0.0)
+    scales = PerMove(
+        *(
+            log_scale + gain.astype(log_scale.dtype) * (rate - wanted)
+            for log_scale, rate, wanted in zip(state.log_scales, rates, _WANTED_RATES, strict=True)
+        )
+    )
+    return PerMove(jnp.clip(scales.mode, 0, float(np.log(gaps + 1))), *map(_bounded, scales[1:]))
+
+
+def _bounded(log_scale: Scalar) -> Scalar:
+    return jnp.clip(log_scale, -10, 5)
+
+
+def update_weights(
+    key: PRNGKeyArray, position: Any, members: Array, prior: Prior, scale: Scalar
+) -> tuple[Any, Array]:
+    """Update M and then the sticks. Also return whether M moved."""
+    key_m, key_sticks = jax.random.split(key)
+    counts = members.sum(axis=1, dtype=scale.dtype)
+    log_m, moved = conditionals.update_concentration(
+        key_m, position.log_concentration, counts, prior, scale
+    )
+    sticks = conditionals.update_sticks(key_sticks, counts, log_m)
+    return position._replace(log_concentration=log_m, sticks=sticks), moved
+
+
+def sweep(
+    update_shape: UpdateShape,
+    y: Any,
+    prior: Prior | None,
+    truncation: int,
+    warmup: int | Array,
+    *,
+    keeps_x: bool,
+) -> blackjax.SamplingAlgorithm:
+    """Build the sweep: labels, mode, unrounded values, mu and c, then M and the sticks."""
+    data, prior = as_observations(y), prior or Prior()
+    check_rows(data, truncation)
+    used, reach = data.count > 0, spread(data)
+    fixed_gaps = find_gaps(data.lower, used, reach) if data.exact else None
+
+    def init(position: Position | None, rng_key: PRNGKeyArray | None = None) -> State:
+        key_start, key_labels = jax.random.split(jax.random.key(0) if rng_key is None else rng_key)
+        if position is None:
+            position = paez_walker.scatter(key_start, data, truncation)
+        position = Position(*(jnp.asarray(leaf, data.lower.dtype) for leaf in position))
+        labels = categorical(key_labels, log_components(paez_walker.mixture(position), data.middle))
+        x = jnp.full_like(data.middle, 0.5) if keeps_x else None
+        return State(position, labels, data.middle, x, first_scales(data), jnp.zeros((), jnp.int32))
+
+    def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
+        keys = jax.random.split(rng_key, 6)
+        position, scales = state.position, jax.tree.map(jnp.exp, state.log_scales)
+        values = data.lower if data.exact else state.values
+        parts = paez_walker.mixture(position)
+        table = log_components(parts, values)
+        labels = categorical(keys[0], table)
+
+        gaps = fixed_gaps or find_gaps(values, used, reach)
+        window = jnp.round(scales.mode).astype(gaps.last.dtype)
+        proposal, log_ratio = propose_mode(keys[1], position.mode, gaps, window)
+        tables = (table, log_components(parts._replace(mode=proposal), values))
+        modes = (position.mode, proposal)
+        mode_moved, labels = decide_mode(
+            keys[2], modes, tables, log_ratio, values, used, labels, prior
+        )
+        mode = jnp.where(mode_moved, proposal, position.mode)
+        members = (jnp.arange(len(table))[:, None] == labels) & used
+
+        if not data.exact:
+            mu, a = conditionals.per_row(members, position.mu), jnp.sqrt(parts.c)
+            values = conditionals.update_values(
+                keys[3],
+                values,
+                (data.lower, data.upper),
+                lambda y: kernel.log_value(off_mode(y - mode), mu, a),
+            )
+
+        shape = update_shape(keys[4], position, off_mode(values - mode), members, prior, scales)
+        position = position._replace(mode=mode, mu=shape.mu, log_c=shape.log_c)
+        position, m_moved = update_weights(keys[5], position, members, prior, scales.concentration)
+
+        rates = PerMove(
+            *(
+                jnp.asarray(r, mode.dtype)
+                for r in (mode_moved, shape.mu_rate, shape.c_rate, m_moved)
+            )
+        )
+        log_scales = adapt(state, rates, warmup, len(values))
+        state = State(position, labels, values, shape.x, log_scales, state.iteration + 1)
+        return state, Info(rates, members.any(axis=1).sum())
+
+    return blackjax.SamplingAlgorithm(init, step)

@@ -51,12 +51,12 @@ def numbers_in(name: str, values: Any) -> NDArray[np.float64]:
 def as_key(seed: Any) -> PRNGKeyArray:
     if isinstance(seed, jax.Array | np.ndarray):
         if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
-            return seed
+            return jax.numpy.asarray(seed)
         if seed.dtype == np.uint32 and seed.shape == (2,):
             return jax.random.wrap_key_data(jax.numpy.asarray(seed))
         if seed.shape == ():
             seed = seed.item()
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**64:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**64:
         raise InputError(f"seed must be a JAX key or a whole number from 0, but is {seed!r}.")
     # Both halves are set by hand, as JAX drops the upper one in single precision.
     return jax.random.wrap_key_data(jax.numpy.asarray(np.array(divmod(int(seed), 2**32), "u4")))

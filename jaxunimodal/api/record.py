@@ -112,7 +112,7 @@ def _from_archive(archive: Any, path: Path) -> Record:
 def _check_shapes(record: Record) -> None:
     chains, draws, components = record.draws["mu"].shape[:3]
     scalar, vector = (chains, draws), (chains, draws, components)
-    expected = {"mode": scalar, "c": scalar, "concentration": scalar}
+    expected: dict[str, tuple[int, ...]] = {"mode": scalar, "c": scalar, "concentration": scalar}
     expected |= {"mu": vector, "weights": vector}
     for name, shape in expected.items():
         values = record.draws[name]

@@ -10,7 +10,7 @@ from jaxunimodal.errors import ConvergenceWarning, TruncationWarning
 from jaxunimodal.runner.convergence import MOST_RHAT, has_converged, worst
 
 # The default prior alone leaves 0.09 in the continuous model's last two components.
-MOST_LAST_WEIGHT = 0.15
+MOST_LAST_WEIGHT = 0.2
 
 
 def convergence_warning(record: Record) -> ConvergenceWarning | None:

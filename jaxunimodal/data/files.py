@@ -20,7 +20,7 @@ def read_columns(path: Path, wanted: Sequence[str]) -> pd.DataFrame:
         if name not in frame.columns:
             raise InputError(f"{path} has no column {name!r}. Its columns are {listing}.")
     if not wanted:
-        numeric = [name for name in frame if _numbers(frame[name]).notna().any()]
+        numeric = [name for name in frame.columns if _numbers(frame[name]).notna().any()]
         if len(numeric) != 1:
             raise InputError(
                 f"{path} has {len(numeric)} numeric columns. Choose with -c from {listing}."

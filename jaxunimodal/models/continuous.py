@@ -24,7 +24,7 @@ from jaxunimodal.distributions.variates import log_gamma, student_t3
 from jaxunimodal.errors import InputError
 from jaxunimodal.models import sticks
 from jaxunimodal.models.likelihood import log_likelihood
-from jaxunimodal.models.observations import Observations, as_observations, in_densest_half, spread
+from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal, log_student_t3
 from jaxunimodal.models.target import Target, describe
 
@@ -128,12 +128,12 @@ def target(data: Observations, prior: Prior, truncation: int) -> Target:
 
 
 def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
-    """Draw a rough starting point, with its mode anywhere in the densest half of the data."""
+    """Draw a rough starting point, with its mode anywhere in the bulk of the data."""
     half = truncation // 2
     # One draw serves every coordinate, as each call of the generator is slow to compile.
     u = jax.random.uniform(key, (4 + 4 * half,), data.lower.dtype, -1, 1)
     return Position(
-        mode=in_densest_half(data, (1 + u[0]) / 2),
+        mode=in_bulk(data, (1 + u[0]) / 2),
         log_c=2 + u[1],
         log_concentration=u[2],
         center=-0.4 - jnp.log(spread(data)) + u[3] / 2,

@@ -65,9 +65,9 @@ def spread(data: Observations) -> Scalar:
     return jnp.where(high > low, (high - low) / 2.563, jnp.where(most > least, most - least, 1.0))
 
 
-def in_densest_half(data: Observations, level: Array) -> Array:
-    """Return the quantile at `level` of the shortest stretch that holds half of the data."""
-    starts = jnp.linspace(0.01, 0.49, 13, dtype=data.lower.dtype)
-    low, high = quantiles(data, jnp.stack([starts, starts + 0.5]))
+def in_bulk(data: Observations, level: Array) -> Array:
+    """Return the point at `level` along the shortest stretch that holds 70% of the data."""
+    starts = jnp.linspace(0.01, 0.29, 8, dtype=data.lower.dtype)
+    low, high = quantiles(data, jnp.stack([starts, starts + 0.7]))
     best = jnp.argmin(high - low)
     return low[best] + level * (high[best] - low[best])

@@ -17,7 +17,7 @@ from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.variates import log_gamma
 from jaxunimodal.models import sticks
 from jaxunimodal.models.likelihood import log_likelihood
-from jaxunimodal.models.observations import Observations, as_observations, in_densest_half, spread
+from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal
 from jaxunimodal.models.target import Target, describe
 
@@ -26,7 +26,7 @@ __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "si
 # HMC moves in asinh(mu / this), in units of the data's spread: linear near 0, then logarithmic.
 _MU_KNEE = 0.3
 # The guide smooths the jump over this share of the spread, at 100 rows.
-_SMOOTHING = 0.06
+_SMOOTHING = 0.03
 
 
 class Position(NamedTuple):
@@ -83,12 +83,12 @@ def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"
 
 
 def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
-    """Draw a rough starting point, with its mode anywhere in the densest half of the data."""
+    """Draw a rough starting point, with its mode anywhere in the bulk of the data."""
     u = jax.random.uniform(key, (3 + 2 * truncation,), data.lower.dtype, -1, 1)
     # Alternate signs give both sides of the mode a heavy component.
     signs = jnp.where((jnp.arange(truncation) % 2 == 0) == (u[3] > 0), 1, -1)
     return Position(
-        mode=in_densest_half(data, (1 + u[0]) / 2),
+        mode=in_bulk(data, (1 + u[0]) / 2),
         log_c=2 + u[1],
         log_concentration=0.5 + u[2],
         mu=signs * jnp.exp(u[4 : 4 + truncation] - 0.4) / spread(data),

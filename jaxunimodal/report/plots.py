@@ -33,7 +33,7 @@ def plain(text: str) -> str:
 
 
 def view_range(values: NDArray, step: float | None) -> tuple[float, float]:
-    """Return the range to show, which leaves out values so far off that they would hide the rest."""
+    """Return the range to show, without values so far off that they would hide the rest."""
     low, high = np.quantile(values, [0.1, 0.9])
     reach = 2.5 * (high - low if high > low else np.median(np.abs(values[values != low] - low)))
     near = values[(values >= low - reach) & (values <= high + reach)]

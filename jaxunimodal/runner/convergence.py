@@ -20,7 +20,7 @@ Draws = dict[str, NDArray]
 
 
 def worst(draws: NDArray) -> tuple[float, float]:
-    """Return the highest R-hat and the lowest ESS over the entries of a (chain, draw, ...) array."""
+    """Return the highest R-hat and lowest ESS over the entries of a (chain, draw, ...) array."""
     series = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
     return max(map(rhat, series)), min(map(ess, series))
 

@@ -16,6 +16,8 @@ CHUNK = 50
 class Recipe(Protocol):
     """A hashable description of a sampler over many chains. `inputs` is any traced pytree."""
 
+    def __hash__(self) -> int: ...
+
     def init(self, key: PRNGKeyArray, inputs: Any) -> Any: ...
 
     def step(self, key: PRNGKeyArray, state: Any, inputs: Any) -> Any: ...
@@ -67,7 +69,7 @@ class _Compiled(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _compile(recipe: Recipe, structure: Any, shapes: tuple[Any, ...], _x64: bool) -> _Compiled:
+def _compile(recipe: Recipe, structure: Any, shapes: tuple[Any, ...], _precision: Any) -> _Compiled:
     key, inputs = jax.tree.unflatten(structure, shapes)
     count = jax.ShapeDtypeStruct((), jnp.int32)
     # Compiling releases the interpreter, so the first program builds while the second is traced.
@@ -89,7 +91,7 @@ class Run:
         self._inputs = jax.device_put(inputs)
         leaves, structure = jax.tree.flatten((key_init, self._inputs))
         shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
-        self._program = _compile(recipe, structure, shapes, jax.config.jax_enable_x64)
+        self._program = _compile(recipe, structure, shapes, jnp.result_type(float))
         compiled = time.perf_counter()
         self.state = jax.block_until_ready(self._program.init(key_init, self._inputs))
         self.steps = 0

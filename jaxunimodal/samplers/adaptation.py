@@ -13,8 +13,6 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.samplers.trees import select
 
-# Curvature varies across these posteriors, and at a lower rate chains stall where it is high.
-_ACCEPTANCE = 0.87
 # The metric is estimated anew at these shares of the warm-up.
 _WINDOW_ENDS = (0.1, 0.2, 0.4, 0.75)
 _FEWEST_FOR_METRIC = 20
@@ -26,7 +24,7 @@ class Moments(NamedTuple):
     """Sums over the current window, about a nearby origin so that they do not cancel."""
 
     origin: Float[Array, " D"]
-    count: Scalar
+    size: Scalar
     first: Float[Array, " D"]
     second: Float[Array, "D D"]
 
@@ -45,22 +43,24 @@ def init(positions: Float[Array, "chains D"], variance: Float[Array, " D"]) -> T
 def update(
     tuning: Tuning,
     positions: Float[Array, "chains D"],
-    acceptance: Float[Array, " chains"],
+    shortfall: Scalar,
     iteration: Array,
     warmup: int | Array,
 ) -> Tuning:
-    """Learn from one iteration. From iteration `warmup` on, nothing changes."""
-    averaging = _average(tuning.averaging, _ACCEPTANCE - acceptance.mean())
+    """Learn from one iteration. From iteration `warmup` on, nothing changes.
+
+    `shortfall` is the wanted rate of acceptance less the chains' mean rate.
+    """
+    averaging = _average(tuning.averaging, shortfall)
     last = iteration + 1 == warmup
     step_size = jnp.exp(jnp.where(last, averaging.log_x_avg, averaging.log_x))
-    origin, count, first, second = tuning.moments
+    origin, size, first, second = tuning.moments
     centered = positions - origin
-    moments = Moments(
-        origin, count + len(centered), first + centered.sum(axis=0), second + centered.T @ centered
-    )
+    second += jnp.matmul(centered.T, centered, precision="highest")
+    moments = Moments(origin, size + len(centered), first + centered.sum(axis=0), second)
 
     ends = (jnp.array(_WINDOW_ENDS) * warmup).astype(int)
-    closes = jnp.any(iteration + 1 == ends) & (moments.count >= _FEWEST_FOR_METRIC)
+    closes = jnp.any(iteration + 1 == ends) & (moments.size >= _FEWEST_FOR_METRIC)
     updated = select(
         closes,
         _open_window(positions, step_size, _covariance(moments, tuning.covariance)),
@@ -82,8 +82,8 @@ def _open_window(positions: Array, step_size: Scalar, covariance: Array) -> Tuni
 
 def _covariance(moments: Moments, previous: Array) -> Array:
     """Return the window's covariance, with correlations shrunk while it holds few draws."""
-    mean = moments.first / moments.count
-    covariance = moments.second / moments.count - jnp.outer(mean, mean)
+    mean = moments.first / moments.size
+    covariance = moments.second / moments.size - jnp.outer(mean, mean)
     variance = jnp.maximum(jnp.diag(covariance), 1e-4 * jnp.diag(previous))
-    trust = jnp.minimum(moments.count / (moments.count + 4 * len(mean)), 0.99)
+    trust = jnp.minimum(moments.size / (moments.size + 4 * len(mean)), 0.99)
     return jnp.fill_diagonal(trust * covariance, variance, inplace=False)

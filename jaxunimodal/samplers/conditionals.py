@@ -36,7 +36,7 @@ def _later(counts: Float[Array, " K"]) -> Float[Array, " K-1"]:
 def update_concentration(
     key: PRNGKeyArray, log_m: Scalar, counts: Float[Array, " K"], prior: Prior, scale: Scalar
 ) -> tuple[Scalar, Array]:
-    """Move log M with the sticks integrated out: p(labels | M) = prod_j M B(1 + n_j, M + n_{>j})."""
+    """Move log M, the sticks integrated out: p(labels | M) = prod_j M B(1 + n_j, M + n_{>j})."""
     later = _later(counts)
 
     def log_density(log_m: Scalar) -> Scalar:

@@ -16,6 +16,8 @@ from jaxunimodal.samplers import adaptation, starts
 from jaxunimodal.samplers.adaptation import Tuning
 from jaxunimodal.samplers.trees import flatten, select
 
+# Curvature varies across these posteriors, and at a lower rate chains stall where it is high.
+_ACCEPTANCE = 0.87
 # The mean trajectory length, in posterior standard deviations.
 _LENGTH = 2.5
 _MOST_STEPS = 192
@@ -116,22 +118,13 @@ def move(
 
 
 def move_all(
-    key: PRNGKeyArray,
-    chains: Chain,
-    density: Density,
-    tuning: Tuning,
-    steps: Array,
-    iteration: Array,
-    warmup: int | Array,
-) -> tuple[Chain, Tuning, Info]:
-    """Move every chain once, and adapt if warm-up is not over."""
+    key: PRNGKeyArray, chains: Chain, density: Density, tuning: Tuning, steps: Array
+) -> tuple[Chain, Info]:
+    """Move every chain once."""
     keys = jax.random.split(key, len(chains.excess))
     # Accelerators would otherwise multiply by the metric in reduced precision.
     with jax.default_matmul_precision("highest"):
-        chains, info = jax.vmap(lambda k, c: move(k, c, density, tuning, steps))(keys, chains)
-        positions = chains.guided.position
-        tuning = adaptation.update(tuning, positions, info.acceptance_rate, iteration, warmup)
-    return chains, tuning, info
+        return jax.vmap(lambda k, c: move(k, c, density, tuning, steps))(keys, chains)
 
 
 def hmc(target: Target, chains: int, warmup: int | Array) -> blackjax.SamplingAlgorithm:
@@ -145,10 +138,10 @@ def hmc(target: Target, chains: int, warmup: int | Array) -> blackjax.SamplingAl
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
         density = Density(target, flatten(state.position)[1])
         steps = count_steps(state.tuning.step_size, state.iteration, warmup, _MOST_STEPS)
-        moved, tuning, info = move_all(
-            rng_key, state.chains, density, state.tuning, steps, state.iteration, warmup
-        )
-        position = jax.vmap(density.unravel)(moved.guided.position)
+        moved, info = move_all(rng_key, state.chains, density, state.tuning, steps)
+        rows, shortfall = moved.guided.position, _ACCEPTANCE - info.acceptance_rate.mean()
+        tuning = adaptation.update(state.tuning, rows, shortfall, state.iteration, warmup)
+        position = jax.vmap(density.unravel)(rows)
         return State(position, moved, tuning, state.iteration + 1), info
 
     return blackjax.SamplingAlgorithm(init, step)

@@ -13,14 +13,16 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models.target import Target
-from jaxunimodal.samplers import hmc
+from jaxunimodal.samplers import adaptation, hmc
 from jaxunimodal.samplers.adaptation import Tuning
 from jaxunimodal.samplers.trees import flatten
 
 # The hottest rung sees the data with the weight of this many rows.
-_HOTTEST_ROWS = 10
-_RATIO = 0.56
-_MOST_STEPS = 48
+_HOTTEST_ROWS = 16
+_RATIO = 0.65
+# Swaps free a stalled chain, so short, bold trajectories with many swaps between them do best.
+_MOST_STEPS = 24
+_ACCEPTANCE = 0.75
 
 
 class State(NamedTuple):
@@ -75,10 +77,9 @@ def tempering(
 
         def move_rung(key: PRNGKeyArray, rows: Array, power: Array, tuning: Tuning) -> Any:
             density = hmc.Density(target, unravel, power)
-            moved, tuning, info = hmc.move_all(
-                key, jax.vmap(density.start)(rows), density, tuning, steps, state.iteration, warmup
-            )
-            rows = moved.guided.position
+            moved, info = hmc.move_all(key, jax.vmap(density.start)(rows), density, tuning, steps)
+            rows, shortfall = moved.guided.position, _ACCEPTANCE - info.acceptance_rate.mean()
+            tuning = adaptation.update(tuning, rows, shortfall, state.iteration, warmup)
             log_prior = jax.vmap(lambda x: target.log_prior(unravel(x)))(rows)
             return rows, (moved.guided.logdensity + moved.excess - log_prior) / power, tuning, info
 

@@ -1,0 +1,39 @@
+# Each target sets up what it needs in $(VENV). Only Python 3.11 or later is assumed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-long lint package convergence benchmark
+
+demo: $(VENV)/.has-base
+	$(BIN)/jaxunimodal demo
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-long: $(VENV)/.has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m long
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+package:
+	PYTHON=$(PYTHON) .ci/package
+
+convergence: $(VENV)/.has-experiments
+	$(BIN)/python -m experiments.convergence
+
+benchmark: $(VENV)/.has-experiments
+	$(BIN)/python -m experiments.benchmarks.one_column
+
+$(VENV)/.has-base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.has-%: $(VENV)/.has-base
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@

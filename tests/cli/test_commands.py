@@ -1,0 +1,83 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import jaxunimodal as ju
+from jaxunimodal.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("always::UserWarning")
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def csv(tmp_path, skewed):
+    pd.DataFrame({"name": "a", "size": skewed}).to_csv(tmp_path / "data.csv", index=False)
+    return tmp_path / "data.csv"
+
+
+def test_fit_prints_json_and_writes_files_that_sample_reads(csv, tmp_path):
+    result = run("fit", csv, "--json", "--out", tmp_path / "out")
+    saved = ju.load(tmp_path / "out/posterior.npz")
+    mode = saved.summary().loc["mode"]
+    column = {"mode": dict(mode[["median", "low", "high"]]), "rhat": mode.rhat, "ess": mode.ess}
+    assert json.loads(result.stdout) == {
+        "rows": 100,
+        "converged": True,
+        "columns": {"size": column},
+    }
+    assert pd.read_csv(tmp_path / "out/summary.csv").low[0] == pytest.approx(mode.low)
+    assert (tmp_path / "out/fit.png").read_bytes().startswith(b"\x89PNG")
+
+    drawn = run("sample", tmp_path / "out/posterior.npz", "-n", 4, "--seed", 7)
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(drawn.stdout))["size"], saved.sample(4, 7))
+
+
+def test_warnings_go_to_standard_error(csv):
+    result = run("fit", csv, "-c", "size", "--draws", 2, "--json")
+    assert result.exit_code == 0
+    assert json.loads(result.stdout)["columns"]["size"]["rhat"] is None
+    assert result.stderr.startswith("Warning: The chains have not converged")
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        (None, [], "Cannot read"),
+        ("", [], "not a comma-separated"),
+        ("a,b\n1,2\n", [], "Choose with -c from 'a', 'b'"),
+        ("a,b\n1,2\n", ["-c", "z"], "no column 'z'"),
+        ("a\n1\n\nlots\n", [], "Line 4"),
+        ("a\n1,5\n2,5\n", [], "line 2"),
+        ("1\n2\n3\n", [], "column names"),
+        ("a\n1\n2\n", [], "too few rows"),
+        ("a\n1\n2\n3\n4\n5\n6\n", ["--chains", "0"], "chains must"),
+    ],
+)
+def test_bad_input_exits_with_2(no_compiling, tmp_path, content, flags, message):
+    if content is not None:
+        (tmp_path / "bad.csv").write_text(content)
+    result = run("fit", tmp_path / "bad.csv", *flags)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def test_a_bad_folder_is_refused_before_the_fit(no_compiling, csv):
+    result = run("fit", csv, "--out", csv / "inside")
+    assert result.exit_code == 2
+    assert "Cannot write" in result.stderr
+
+
+def test_help_does_not_import_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "jaxunimodal", "fit", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--resolution" in result.stdout
+    assert "jaxlib" not in result.stderr

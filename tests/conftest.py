@@ -1,0 +1,40 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import jaxunimodal as ju
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
+def dtype(request):
+    with jax.enable_x64(request.param == np.float64):
+        yield request.param
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def skewed():
+    """100 values from Gamma(3, 1), whose mode is 2."""
+    return np.random.default_rng(0).gamma(3.0, size=100)
+
+
+@pytest.fixture(scope="session")
+def post(skewed):
+    return ju.fit(skewed)
+
+
+@pytest.fixture
+def no_compiling(monkeypatch):
+    def refuse(*_):
+        pytest.fail("A program was compiled before the input was refused.")
+
+    monkeypatch.setattr("jaxunimodal.runner.program._compile", refuse)

@@ -1,0 +1,55 @@
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxunimodal as ju
+from jaxunimodal.models.target import describe
+from tests import oracle
+
+MODELS = {"continuous": ju.continuous, "paez-walker": ju.paez_walker}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_prior_draws_match_the_oracle(x64, name):
+    model, prior = MODELS[name], ju.Prior(mode_mean=0.3, mode_sd=1)
+
+    def draw(key):
+        position = model.sample_prior(key, prior, 6)
+        return describe(model.mixture(position), position.log_concentration)
+
+    found = jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), 100_000))
+    expected = oracle.prior_draws(np.random.default_rng(0), name, prior, 6, 100_000)
+    oracle.assert_same_means(*(oracle.chain_means(oracle.statistics(d)) for d in (found, expected)))
+
+
+def test_the_continuous_model_has_no_jump(x64):
+    def limits(key):
+        parts = ju.continuous.mixture(ju.continuous.sample_prior(key, ju.Prior(c_rate=2)))
+        dist = ju.Unimodal(0.0, parts.mu, jnp.exp(parts.log_weights), parts.c)
+        return dist.logpdf(jnp.array([-1e-30, 1e-30]))
+
+    below, above = jax.jit(jax.vmap(limits))(jax.random.split(jax.random.key(0), 200)).T
+    np.testing.assert_allclose(below, above, atol=1e-10)
+
+
+def test_a_blackjax_sampler_runs_on_the_public_density(skewed):
+    prior = ju.Prior(mode_mean=2, mode_sd=0.1, log_mu_scale=0.1)
+    start = ju.continuous.sample_prior(jax.random.key(0), prior, 4)
+    mala = blackjax.mala(lambda position: ju.continuous.logdensity(position, skewed, prior), 1e-4)
+    keys = jax.random.split(jax.random.key(1), 500)
+    first = jax.jit(mala.init)(start)
+    last, _ = jax.lax.scan(lambda state, key: mala.step(key, state), first, keys)
+    assert last.logdensity > first.logdensity
+
+
+@pytest.mark.parametrize("value", [0, -1, np.nan, np.inf, "1", None, True])
+def test_a_bad_hyperparameter_is_named(value):
+    with pytest.raises(ju.InputError, match="c_rate must be a positive"):
+        ju.Prior(c_rate=value)
+
+
+def test_a_prior_can_be_traced():
+    slope = jax.grad(lambda sd: ju.Prior(mode_sd=sd).log_mode(2.0))(1.0)
+    assert slope == pytest.approx(4.0)

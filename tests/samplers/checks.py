@@ -1,0 +1,126 @@
+"""Three ways to tell whether a sampler draws from the right distribution."""
+
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+import jaxunimodal as ju
+from jaxunimodal.api.recipe import SWEEPS, Inputs, Recipe
+from jaxunimodal.models.target import describe
+from jaxunimodal.runner.program import CHUNK, Run
+from tests import oracle
+
+K = 4
+PRIOR = ju.Prior(mode_mean=0.1, mode_sd=1, mu_sd=1.5, c_shape=3, c_rate=0.6, log_mu_scale=0.4)
+SAMPLERS = {
+    "gibbs": {"model": "paez-walker", "sampler": "gibbs"},
+    "bridge": {"model": "paez-walker", "sampler": "bridge"},
+    "tempering": {"model": "paez-walker", "sampler": "auto", "rungs": 3},
+    "hmc": {"model": "continuous", "sampler": "auto"},
+}
+MODELS = {"continuous": ju.continuous, "paez-walker": ju.paez_walker}
+TINY = np.array([-0.7, 0.2, 0.2, 0.5, 1.4])
+# "guided" calls wide cells fine, so that HMC's guide is poor and its correction has work to do.
+WIDTHS = {"exact": 0.0, "rounded": 0.6, "guided": 0.6}
+
+
+def recipe(name, chains):
+    return Recipe(truncation=K, chains=chains, **SAMPLERS[name])
+
+
+@cache
+def by_importance(model, width):
+    draws = oracle.prior_draws(np.random.default_rng(0), model, PRIOR, K, 1_500_000)
+    weights = oracle.likelihood(draws, TINY - width / 2, TINY + width / 2)
+    return oracle.weighted_means(oracle.statistics(draws), weights)
+
+
+def against_importance_sampling(name, form):
+    """Compare posterior means on five values, two of them tied, with a padding row."""
+    width, y = WIDTHS[form], np.append(TINY, 9.0)
+    count = np.append(np.ones_like(TINY), 0)
+    data = ju.Observations(y - width / 2, y + width / 2, count, not width, form == "guided")
+    warmup, chunks, thin = (1000, 8, 10) if name in SWEEPS else (200, 4, 1)
+    run = Run(recipe(name, 128), Inputs(data, PRIOR, np.int32(warmup)), jax.random.key(0))
+    run.warm_up(warmup)
+    kept = [run.sample(CHUNK, thin) for _ in range(chunks)]
+    draws = {key: np.concatenate([chunk[key] for chunk in kept], axis=1) for key in kept[0]}
+    found = oracle.chain_means(oracle.statistics(draws))
+    oracle.assert_same_means(found, by_importance(SAMPLERS[name]["model"], width))
+
+
+def against_the_joint(name, chains=4096, sweeps=60):
+    """Geweke's test: redrawing the data and stepping in turn must leave the prior in place."""
+    model = MODELS[SAMPLERS[name]["model"]]
+
+    def one_chain(key):
+        key_prior, key_sweeps = jax.random.split(key)
+
+        def alternate(position, key):
+            key_data, key_init, key_step = jax.random.split(key, 3)
+            algorithm = SWEEPS[name](model.simulate(key_data, position, 4), PRIOR, K)
+            return algorithm.step(key_step, algorithm.init(position, key_init))[0].position, None
+
+        start = model.sample_prior(key_prior, PRIOR, K)
+        end, _ = jax.lax.scan(alternate, start, jax.random.split(key_sweeps, sweeps))
+        return describe(model.mixture(end), end.log_concentration)
+
+    found = jax.jit(jax.vmap(one_chain))(jax.random.split(jax.random.key(0), chains))
+    prior = oracle.prior_draws(np.random.default_rng(0), SAMPLERS[name]["model"], PRIOR, K, 200_000)
+    oracle.assert_same_means(*(oracle.chain_means(oracle.statistics(d)) for d in (found, prior)))
+
+
+def run_on_each(plan, data, warmup, draws, thin):
+    """Run a recipe on a batch of data sets. Return draws of shape (set, draw, chain, ...)."""
+
+    def run(key, data):
+        key_init, key_steps = jax.random.split(key)
+        inputs = Inputs(data, PRIOR, warmup)
+
+        def keep(state, keys):
+            state, _ = jax.lax.scan(lambda s, k: (plan.step(k, s, inputs), None), state, keys)
+            return state, plan.record(state, inputs)
+
+        keys = jax.random.split(key_steps, (warmup // thin + draws, thin))
+        kept = jax.lax.scan(keep, plan.init(key_init, inputs), keys)[1]
+        return jax.tree.map(lambda x: x[-draws:], kept)
+
+    return jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(1), len(data.count)), data)
+
+
+def assert_uniform_ranks(found, truth):
+    """Check ranks of the truth among the draws, in shape and in mean."""
+    p_values = {}
+    for name, values in found.items():
+        if values.dtype == bool:
+            continue
+        values = values.reshape(len(values), -1)
+        ranks = (values < truth[name][:, None]).sum(axis=1)
+        jitter = np.random.default_rng(0).random(len(ranks))
+        u = (ranks + jitter) / (values.shape[1] + 1)
+        p_values[name] = min(
+            stats.chisquare(np.histogram(u, 10, (0, 1))[0]).pvalue,
+            2 * stats.norm.sf(abs(u.mean() - 0.5) * np.sqrt(12 * len(u))),
+        )
+    # Two tests a statistic, and one false alarm in a thousand over them all.
+    assert min(p_values.values()) > 1e-3 / (2 * len(p_values)), f"not calibrated: {p_values}"
+
+
+def calibration(name, sets=1000, n=8):
+    """Simulation-based calibration of a whole run: its starts, its adaptation and its draws."""
+    model = MODELS[SAMPLERS[name]["model"]]
+
+    def simulate(key):
+        key_prior, key_data = jax.random.split(key)
+        position = model.sample_prior(key_prior, PRIOR, K)
+        y = model.simulate(key_data, position, n)
+        data = ju.Observations(y, y, jnp.ones(n), exact=True)
+        return describe(model.mixture(position), position.log_concentration), data
+
+    truth, data = jax.jit(jax.vmap(simulate))(jax.random.split(jax.random.key(0), sets))
+    warmup, thin = (1000, 100) if name in SWEEPS else (150, 10)
+    draws = run_on_each(recipe(name, 2), data, warmup, 10, thin)
+    assert_uniform_ranks(oracle.statistics(draws), oracle.statistics(truth))

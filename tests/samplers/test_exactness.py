@@ -1,0 +1,79 @@
+import jax
+import jax.numpy as jnp
+import pytest
+
+from jaxunimodal.runner import program
+from jaxunimodal.samplers import conditionals, hmc, mode_move, tempering
+from tests.samplers import checks
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("gibbs", "exact"),
+        ("gibbs", "rounded"),
+        ("bridge", "exact"),
+        ("tempering", "exact"),
+        ("hmc", "rounded"),
+        ("hmc", "guided"),
+        pytest.param("bridge", "rounded", marks=pytest.mark.long),
+        pytest.param("tempering", "rounded", marks=pytest.mark.long),
+        pytest.param("tempering", "guided", marks=pytest.mark.long),
+        pytest.param("hmc", "exact", marks=pytest.mark.long),
+    ],
+)
+def test_agrees_with_importance_sampling(name, form):
+    checks.against_importance_sampling(name, form)
+
+
+@pytest.mark.parametrize("name", ["gibbs", "bridge"])
+def test_keeps_the_joint_distribution(name):
+    checks.against_the_joint(name)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", checks.SAMPLERS)
+def test_is_calibrated(name):
+    checks.calibration(name)
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    """Swap a function for a wrong one, with no compiled program crossing in or out."""
+    program._compile.cache_clear()
+    jax.clear_caches()
+    yield monkeypatch.setattr
+    program._compile.cache_clear()
+    jax.clear_caches()
+
+
+@pytest.mark.long
+class TestPlantedBugsAreCaught:
+    def test_a_mode_move_that_miscounts_its_choices(self, plant):
+        right = mode_move._log_proposal
+        plant(mode_move, "_log_proposal", lambda g, _, *rest: right(g, g.last // 2, *rest))
+        with pytest.raises(AssertionError, match="disagrees"):
+            checks.against_importance_sampling("gibbs", "exact")
+
+    def test_a_latent_x_that_leans_low(self, plant):
+        right = conditionals.latent_quantile
+        plant(conditionals, "latent_quantile", lambda level, *rest: right(level**1.2, *rest))
+        with pytest.raises(AssertionError, match="disagrees"):
+            checks.against_the_joint("bridge")
+
+    def test_hmc_that_accepts_on_its_guide(self, plant):
+        plant(hmc.Density, "chain", lambda _, s: hmc.Chain(s, jnp.zeros_like(s.logdensity)))
+        with pytest.raises(AssertionError, match="disagrees"):
+            checks.against_importance_sampling("hmc", "guided")
+
+    def test_swaps_that_are_too_easy(self, plant):
+        right = tempering.swap
+        plant(tempering, "swap", lambda key, values, *rest: right(key, values / 2, *rest))
+        with pytest.raises(AssertionError, match="disagrees"):
+            checks.against_importance_sampling("tempering", "exact")
+
+    def test_a_likelihood_counted_twice(self, plant):
+        right = hmc.Density.guide
+        plant(hmc.Density, "guide", lambda self, x: right(self._replace(power=2.0), x))
+        with pytest.raises(AssertionError, match="not calibrated"):
+            checks.calibration("hmc", sets=400)

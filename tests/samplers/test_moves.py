@@ -1,0 +1,72 @@
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxunimodal as ju
+from jaxunimodal.models.observations import as_observations
+from jaxunimodal.samplers import adaptation
+from jaxunimodal.samplers.hmc import hmc
+from jaxunimodal.samplers.mode_move import find_gaps, propose_mode
+
+
+def test_proposals_skip_ties_and_reach_beyond_the_data():
+    y = jnp.array([2.0, 0, 1, 1, 1, 1, 1, 1, 50])
+    gaps = find_gaps(y, y < 50, 1.0)
+    keys = jax.random.split(jax.random.key(0), 4000)
+    modes, ratios = jax.jit(jax.vmap(lambda k: propose_mode(k, jnp.array(0.5), gaps, 2)))(keys)
+    shares = np.bincount(np.searchsorted([0, 1, 2], modes)) / len(modes)
+    np.testing.assert_allclose(shares, 0.25, atol=4.5 * np.sqrt(0.25 * 0.75 / len(modes)))
+    assert np.isfinite(ratios).all()
+
+
+@pytest.mark.parametrize("build", [ju.gibbs, ju.bridge])
+def test_scales_adapt_during_warmup_only(build, skewed):
+    algorithm = build(skewed * 100, ju.Prior.paper(), truncation=8, warmup=20)
+    assert isinstance(algorithm, blackjax.SamplingAlgorithm)
+
+    def step(state, key):
+        state, _ = algorithm.step(key, state)
+        return state, state
+
+    start = jax.jit(algorithm.init)(None, jax.random.key(0))
+    _, states = jax.lax.scan(step, start, jax.random.split(jax.random.key(1), 300))
+    scales = np.stack(states.log_scales, axis=1)
+    assert np.all(scales[19] != scales[0])
+    assert np.all(scales[19:] == scales[19])
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(states))
+
+
+def test_hmc_tuning_learns_the_covariance_and_then_stops():
+    rng, covariance = np.random.default_rng(0), np.array([[4.0, 0.018], [0.018, 1e-4]])
+    positions = rng.multivariate_normal([50, 3], covariance, (110, 200)).astype(np.float32)
+    tuning, update = adaptation.init(positions[0], jnp.ones(2)), jax.jit(adaptation.update)
+    history = []
+    for i, rows in enumerate(positions):
+        history.append(tuning := update(tuning, rows, 0.1, i, 100))
+    # The last window holds 7,000 draws, so each entry's relative error is near 0.017.
+    np.testing.assert_allclose(tuning.covariance, covariance, rtol=4.5 * 0.018)
+    assert tuning.step_size < history[0].step_size
+    jax.tree.map(np.testing.assert_array_equal, history[99], history[-1])
+
+
+def test_starts_are_wider_than_the_posterior(skewed, post):
+    scale = skewed.std()
+    target = ju.continuous.target(as_observations(skewed / scale), ju.Prior(), 16)
+    state = jax.jit(hmc(target, 64, 0).init)(None, jax.random.key(0))
+    assert scale * state.position.mode.std() > post.draws["mode"].std()
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        ([1.0, np.nan], {}, "NaN"),
+        ([], {}, "shape"),
+        ([1.0, 2.0], {"truncation": 0}, "truncation"),
+        (ju.Observations(np.ones(2), np.ones(2), np.array([2.0, 1])), {}, "repeat rows"),
+    ],
+)
+def test_bad_input_is_refused(y, options, message):
+    with pytest.raises(ju.InputError, match=message):
+        ju.gibbs(y, **options)

@@ -2,6 +2,7 @@
 
 python -m experiments.convergence real     the default model on real columns
 python -m experiments.convergence paper    the paper's model on its examples A and B
+python -m experiments.convergence bivariate    the same on its bivariate normal
 """
 
 import sys
@@ -23,7 +24,13 @@ def paper():
             yield f"{name}, sample {seed}", ju.fit(y, model="paez-walker", seed=seed)
 
 
-STUDIES = {"real": real, "paper": paper}
+def bivariate():
+    for seed in range(2):
+        y = datasets.paper_bivariate(seed)
+        yield f"bivariate normal, sample {seed}", ju.fit(y, model="paez-walker", seed=seed)
+
+
+STUDIES = {"real": real, "paper": paper, "bivariate": bivariate}
 
 
 def main(names: list[str]) -> int:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from jaxunimodal.api.fit import fit
     from jaxunimodal.api.posterior import Posterior, load
     from jaxunimodal.distributions.unimodal import Unimodal
-    from jaxunimodal.models import continuous, paez_walker
+    from jaxunimodal.models import continuous, continuous_joint, paez_walker, paez_walker_joint
     from jaxunimodal.models.observations import Observations
     from jaxunimodal.models.prior import Prior
     from jaxunimodal.samplers.bridge import bridge
@@ -27,10 +27,12 @@ __all__ = [
     "Unimodal",
     "bridge",
     "continuous",
+    "continuous_joint",
     "fit",
     "gibbs",
     "load",
     "paez_walker",
+    "paez_walker_joint",
 ]
 
 # Names load on first use, so that the command's --help does not wait for JAX.

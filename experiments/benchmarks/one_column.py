@@ -58,11 +58,9 @@ def main() -> None:
         f"\nOver the better NumPyro run on the same data: median {ratio.median():.1f}x, "
         f"from {ratio.min():.1f}x to {ratio.max():.1f}x."
     )
+    means, errors = wide["mean"], wide.error
     gap = max(
-        (
-            (wide["mean"][ours] - wide["mean"][p]).abs() / np.hypot(wide.error[ours], wide.error[p])
-        ).max()
-        for p in peers
+        ((means[ours] - means[p]).abs() / np.hypot(errors[ours], errors[p])).max() for p in peers
     )
     print(f"The posterior means of the mode differ by at most {gap:.1f} standard errors.")
 

@@ -1,21 +1,20 @@
 """`fit`: from data to a posterior."""
 
-import dataclasses
-import math
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
+from numpy.typing import NDArray
 
 from jaxunimodal.api import checks
 from jaxunimodal.api.posterior import Posterior
 from jaxunimodal.api.recipe import SWEEPS, Inputs
 from jaxunimodal.api.record import Record
-from jaxunimodal.api.settings import Options, make_plan
-from jaxunimodal.data.prepare import Resolution, Units, measure, observe
+from jaxunimodal.api.settings import Options, make_plan, resolutions
+from jaxunimodal.data.prepare import Resolution, Units, measure, observe, observe_columns
 from jaxunimodal.data.table import to_table
-from jaxunimodal.errors import InputError
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.runner import convergence
 from jaxunimodal.runner.convergence import Draws
@@ -35,14 +34,15 @@ def fit(
     min_ess: float = 400,
     seed: int | PRNGKeyArray = 0,
     standardize: bool = True,
-    resolution: Resolution = "auto",
+    resolution: Resolution | Mapping[str | int, Resolution] = "auto",
     *,
     progress: bool | Literal["auto"] = "auto",
 ) -> Posterior:
     """Fit a density with one peak.
 
     Args:
-        data: A list, array, Series or DataFrame. Missing values are dropped and counted.
+        data: A list, array, Series or DataFrame, of shape (n,) or (n, d). Empty rows are dropped
+            and counted. The default model uses rows with some empty cells; the paper's drops them.
         model: "continuous", or "paez-walker" for the paper's model, which jumps at its mode.
         prior: None means `Prior()`.
         sampler: "auto". The paper's model also has its own "gibbs" and "bridge", which mix slowly.
@@ -55,7 +55,7 @@ def fit(
         seed: A whole number or a JAX key. The same seed gives the same draws.
         standardize: Whether the prior applies to the standardised data, or to the data as given.
         resolution: The step that values were rounded to. "auto" detects it, and None takes the
-            values as exact.
+            values as exact. A dict sets it by column, with "auto" for the others.
         progress: Whether to show a progress bar. "auto" does in a terminal or a notebook.
 
     Raises:
@@ -76,16 +76,17 @@ def fit(
         draws,
         min_ess,
         standardize,
-        resolution,
         progress,
     )
     key = checks.as_key(seed)
-    table = to_table(data)
-    if len(table.names) > 1:
-        raise InputError(f"fit takes one column, but the data has {len(table.names)}. Choose one.")
-    step = resolution if resolution in ("auto", None) else float(resolution)
-    units = measure(table.column(0), step, table.names[0])
-    observations = observe(table.column(0), units, merge_ties=sampler not in SWEEPS)
+    table = to_table(data, complete_rows=model == "paez-walker")
+    steps = resolutions(resolution, table.names)
+    units = tuple(measure(table.column(i), steps[i], name) for i, name in enumerate(table.names))
+    observations = (
+        observe(table.column(0), units[0], merge_ties=sampler not in SWEEPS)
+        if len(units) == 1
+        else observe_columns(table.values, units)
+    )
     plan = make_plan(options, observations)
     prior = prior or Prior()
     working_prior = prior if standardize else _standardized(prior, units)
@@ -104,7 +105,7 @@ def fit(
         Record(
             draws=_in_data_units(kept, units),
             table=table,
-            units=(units,),
+            units=units,
             model=model,
             sampler=sampler,
             prior=prior,
@@ -120,21 +121,26 @@ def fit(
     return posterior
 
 
-def _standardized(prior: Prior, units: Units) -> Prior:
+def _centers_and_scales(units: Sequence[Units]) -> NDArray[np.float64]:
+    return np.array([(own.center, own.scale) for own in units]).T.squeeze()
+
+
+def _standardized(prior: Prior, units: Sequence[Units]) -> Prior:
     """Restate a prior on the data as given, so that sampling can still use standard units."""
-    return dataclasses.replace(
-        prior,
-        mode_mean=(prior.mode_mean - units.center) / units.scale,
-        mode_sd=prior.mode_sd / units.scale,
-        mu_sd=prior.mu_sd * units.scale,
-        log_mu_center=prior.log_mu_center + math.log(units.scale),
+    center, scale = _centers_and_scales(units)
+    return prior.by_column(
+        mode_mean=(prior.mode_mean - center) / scale,
+        mode_sd=prior.mode_sd / scale,
+        mu_sd=prior.mu_sd * scale,
+        log_mu_center=prior.log_mu_center + np.log(scale),
     )
 
 
-def _in_data_units(draws: Draws, units: Units) -> Draws:
+def _in_data_units(draws: Draws, units: Sequence[Units]) -> Draws:
+    center, scale = _centers_and_scales(units)
     draws = {name: values.astype(np.float64) for name, values in draws.items()}
     return draws | {
-        "mode": units.center + units.scale * draws["mode"],
-        "mu": draws["mu"] / units.scale,
+        "mode": center + scale * draws["mode"],
+        "mu": draws["mu"] / scale,
         "weights": draws["weights"] / draws["weights"].sum(axis=2, keepdims=True),
     }

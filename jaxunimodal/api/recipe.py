@@ -7,7 +7,8 @@ import blackjax
 import jax
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxunimodal.models import continuous, paez_walker
+from jaxunimodal.models import continuous, continuous_joint, paez_walker, paez_walker_joint
+from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.models.target import Target, describe
@@ -18,12 +19,13 @@ from jaxunimodal.samplers.tempering import tempering
 
 SWEEPS = {"gibbs": gibbs, "bridge": bridge}
 _TARGETS = {"continuous": continuous.target, "paez-walker": paez_walker.target}
+_JOINT_TARGETS = {"continuous": continuous_joint.target, "paez-walker": paez_walker_joint.target}
 
 
 class Inputs(NamedTuple):
     """What may change without a new compilation."""
 
-    data: Observations
+    data: Observations | Columns
     prior: Prior
     warmup: Any
 
@@ -51,12 +53,16 @@ class Recipe:
         return algorithm.step(key, state)[0]
 
     def record(self, state: Any, inputs: Inputs) -> dict[str, Array]:
+        if self.sampler in SWEEPS and isinstance(inputs.data, Columns):
+            return jax.vmap(paez_walker_joint.report, (0, None))(state.position, inputs.prior)
         if self.sampler in SWEEPS:
             parts = jax.vmap(paez_walker.mixture)(state.position)
             return describe(parts, state.position.log_concentration)
         return jax.vmap(self._target(inputs).describe)(state.position)
 
     def _target(self, inputs: Inputs) -> Target:
+        if isinstance(inputs.data, Columns):
+            return _JOINT_TARGETS[self.model](inputs.data, inputs.prior, self.truncation)
         return _TARGETS[self.model](inputs.data, inputs.prior, self.truncation)
 
     def _algorithm(self, inputs: Inputs) -> blackjax.SamplingAlgorithm:

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import zipfile
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -38,6 +39,26 @@ class Record:
     thin: int
     min_ess: float
     seconds: dict[str, float]
+
+    def has_column_axis(self, name: str) -> bool:
+        """Say whether each column has a parameter of this name, or all columns share it."""
+        return name in ("mode", "c", "mu") or (name != "correlation" and self.model == "continuous")
+
+    def subset(self, columns: Sequence[int]) -> "Record":
+        """Keep some columns. Both models' margins are models of the same kind."""
+        table, draws = self.table, self.draws
+        if len(table.names) > 1:
+            index = list(columns) if len(columns) > 1 else columns[0]
+            draws = {k: x[..., index] if self.has_column_axis(k) else x for k, x in draws.items()}
+            matrices = draws.pop("correlation")
+            if len(columns) > 1:
+                draws["correlation"] = matrices[..., columns, :][..., columns]
+        values = table.values[:, columns]
+        kept = ~np.isnan(values).all(axis=1)
+        names = tuple(table.names[i] for i in columns)
+        table = Table(values[kept], names, len(columns) > 1, table.dropped + int((~kept).sum()))
+        units = tuple(self.units[i] for i in columns)
+        return dataclasses.replace(self, draws=draws, table=table, units=units)
 
 
 def write(record: Record, file: BinaryIO) -> None:
@@ -114,6 +135,9 @@ def _check_shapes(record: Record) -> None:
     scalar, vector = (chains, draws), (chains, draws, components)
     expected: dict[str, tuple[int, ...]] = {"mode": scalar, "c": scalar, "concentration": scalar}
     expected |= {"mu": vector, "weights": vector}
+    if (d := len(record.table.names)) > 1:
+        expected = {k: (*v, d) if record.has_column_axis(k) else v for k, v in expected.items()}
+        expected["correlation"] = (*scalar, d, d)
     for name, shape in expected.items():
         values = record.draws[name]
         if values.shape != shape or values.dtype != np.float64 or not values.size:

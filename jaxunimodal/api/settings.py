@@ -1,13 +1,16 @@
 """The options of a fit: checked, and with their defaults filled in."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 
-from jaxunimodal.api import checks
+from jaxunimodal.api import checks, lookup
 from jaxunimodal.api.recipe import SWEEPS, Recipe
+from jaxunimodal.data.prepare import Resolution
 from jaxunimodal.errors import InputError
+from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers.tempering import count_rungs
@@ -32,7 +35,6 @@ class Options:
     draws: int | None
     min_ess: float
     standardize: bool
-    resolution: Any
     progress: Any
 
     def __post_init__(self) -> None:
@@ -53,13 +55,22 @@ class Options:
             )
         if not (checks.is_number(self.min_ess) and self.min_ess >= 0):
             raise InputError(f"min_ess must be a number of at least 0, but is {self.min_ess!r}.")
-        check_resolution(self.resolution)
 
 
-def check_resolution(step: Any) -> None:
-    is_auto = isinstance(step, str) and step == "auto"
-    if not (is_auto or step is None or (checks.is_number(step) and step > 0)):
-        raise InputError(f"resolution must be 'auto', None or a positive step, but is {step!r}.")
+def resolutions(resolution: Any, names: Sequence[str]) -> list[Resolution]:
+    """Return each column's resolution."""
+    if not isinstance(resolution, Mapping):
+        return [_resolution(resolution)] * len(names)
+    chosen = {lookup.position(name, names): _resolution(v) for name, v in resolution.items()}
+    return [chosen.get(i, "auto") for i in range(len(names))]
+
+
+def _resolution(step: Any) -> Resolution:
+    if checks.is_number(step) and step > 0:
+        return float(step)
+    if step is None or (isinstance(step, str) and step == "auto"):
+        return None if step is None else "auto"
+    raise InputError(f"resolution must be 'auto', None or a positive step, but is {step!r}.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,12 +85,17 @@ class Plan:
     min_ess: float
 
 
-def make_plan(options: Options, data: Observations) -> Plan:
+def make_plan(options: Options, data: Observations | Columns) -> Plan:
     """Fill in the defaults.
 
     R-hat falls to 1.01 at about 100 effective draws a chain, so on a CPU a run's cost grows with
     its number of chains. An accelerator runs many for the price of a few.
     """
+    if options.sampler == "gibbs" and isinstance(data, Columns):
+        raise InputError(
+            "The gibbs sampler takes one column, as x cannot be integrated out of several. Use "
+            "sampler='auto' or 'bridge'."
+        )
     rungs = 1
     if options.sampler in SWEEPS:
         chains, warmup, budget = 8, 2000, 20_000
@@ -87,7 +103,7 @@ def make_plan(options: Options, data: Observations) -> Plan:
         chains, warmup, budget = 4, 400, 20_000
         rungs = count_rungs(float(data.count.sum()))
     else:
-        chains, warmup, budget = 16 if len(data.count) <= 128 else 8, 300, 4000
+        chains, warmup, budget = 16 if data.lower.size <= 128 else 8, 300, 4000
     if jax.default_backend() != "cpu":
         chains *= 16
     chains = options.chains or chains

@@ -23,13 +23,14 @@ def convergence_warning(record: Record) -> ConvergenceWarning | None:
     if has_converged(modes, record.min_ess):
         return None
     rhat, ess = worst(modes)
+    which = "the mode" if modes.ndim == 2 else "the slowest mode"
     advice = "Ask for more draws or a longer warmup"
     if record.sampler in SWEEPS:
         advice = "This sampler mixes slowly: use sampler='auto', or raise thin"
     elif record.model == "paez-walker":
         advice += ", or use the default model, which mixes far better"
     return ConvergenceWarning(
-        f"The chains have not converged after {modes.shape[1]:,} draws each: the mode has R-hat "
+        f"The chains have not converged after {modes.shape[1]:,} draws each: {which} has R-hat "
         f"{rhat:.3f} (at most {MOST_RHAT} is needed) and ESS {math.floor(ess)} (at least "
         f"{record.min_ess:g}). {advice}."
     )

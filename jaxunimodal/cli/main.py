@@ -51,21 +51,28 @@ def main() -> None:
     "--out", type=_FOLDER, default="jaxunimodal-demo", show_default=True, help="Where to write."
 )
 def demo(out: Path) -> None:
-    """Fit New York's ozone readings of 1973."""
+    """Fit New York's ozone and wind of 1973, and predict ozone from wind."""
     from jaxunimodal.cli import output
     from jaxunimodal.data.files import air_quality
 
     output.check_folder(out)
-    click.echo("Daily ozone in New York, May to September 1973, in parts per billion.")
-    click.echo("Measured by the New York State Department of Conservation.\n")
-    posterior = ju.fit(air_quality()["Ozone"])
+    click.echo("Daily ozone (parts per billion) and wind (mph) in New York, May to September 1973.")
+    click.echo("From the New York State Department of Conservation and National Weather Service.\n")
+    posterior = ju.fit(air_quality()[["Ozone", "Wind"]])
     click.echo(posterior)
+    wind = [5, 10, 15, 20]
+    predicted = posterior.predict("Ozone", {"Wind": wind})
+    click.echo("\nOzone given the wind, with 90% intervals:")
+    for speed, (median, low, high) in zip(wind, predicted.to_numpy(), strict=True):
+        click.echo(f"  at {speed:2} mph: {median:3.0f} ({low:.0f} to {high:.0f})")
     output.write_folder(posterior, out)
 
 
 @main.command()
 @click.argument("file", type=_FILE)
-@click.option("-c", "--column", "columns", multiple=True, help="The column to fit.")
+@click.option(
+    "-c", "--column", "columns", multiple=True, help="A column to fit. Repeat for several."
+)
 @click.option(
     "--model",
     type=click.Choice(["continuous", "paez-walker"]),
@@ -101,7 +108,7 @@ def demo(out: Path) -> None:
 def fit(
     file: Path, columns: tuple[str, ...], out: Path | None, as_json: bool, **options: Any
 ) -> None:
-    """Fit a column of FILE, a CSV with a header."""
+    """Fit columns of FILE, a CSV with a header."""
     from jaxunimodal.cli import output
     from jaxunimodal.data.files import read_columns
 
@@ -112,6 +119,27 @@ def fit(
     click.echo(output.as_json(posterior) if as_json else posterior)
     if out is not None:
         output.write_folder(posterior, out)
+
+
+@main.command()
+@click.argument("posterior", type=_FILE)
+@click.option("--target", required=True, help="The column to predict.")
+@click.option("--given", type=_FILE, required=True, help="A CSV of known columns, with a header.")
+@click.option("-c", "--column", "columns", multiple=True, help="Use only these columns of it.")
+@click.option(
+    "--level", type=float, default=0.9, show_default=True, help="The interval's probability."
+)
+def predict(
+    posterior: Path, target: str, given: Path, columns: tuple[str, ...], level: float
+) -> None:
+    """Print the known columns with the target's median, low and high, as CSV."""
+    import pandas as pd
+
+    from jaxunimodal.cli import output
+    from jaxunimodal.data.files import read_columns
+
+    loaded, known = output.load(posterior), read_columns(given, columns, otherwise_all=True)
+    output.write_csv(pd.concat([known, loaded.predict(target, known, level)], axis=1), sys.stdout)
 
 
 @main.command()

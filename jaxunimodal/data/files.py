@@ -9,8 +9,8 @@ import pandas as pd
 from jaxunimodal.errors import InputError
 
 
-def read_columns(path: Path, wanted: Sequence[str]) -> pd.DataFrame:
-    """Read columns of a CSV with a header, or its only numeric column if none is named.
+def read_columns(path: Path, wanted: Sequence[str], *, otherwise_all: bool = False) -> pd.DataFrame:
+    """Read columns of a CSV with a header, or if none is named, all or the only numeric one.
 
     The index holds line numbers, so that a later message can point into the file.
     """
@@ -19,6 +19,8 @@ def read_columns(path: Path, wanted: Sequence[str]) -> pd.DataFrame:
     for name in wanted:
         if name not in frame.columns:
             raise InputError(f"{path} has no column {name!r}. Its columns are {listing}.")
+    if not wanted and otherwise_all:
+        wanted = list(frame.columns)
     if not wanted:
         numeric = [name for name in frame.columns if _numbers(frame[name]).notna().any()]
         if len(numeric) != 1:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal.data.rounding import detect_step, tie_widths
 from jaxunimodal.errors import InputError
+from jaxunimodal.models.columns import EXACT, NARROW, WIDE, Columns
 from jaxunimodal.models.observations import Observations
 
 Resolution = Literal["auto"] | float | None
@@ -35,6 +37,11 @@ class Units:
     scale: float
     step: float | None = None
     loose_ties: int = 0
+
+    def place(self, t: NDArray) -> NDArray:
+        """Return values from a scale that is linear near the centre and logarithmic far off."""
+        with np.errstate(over="ignore"):
+            return self.center + self.scale * np.sinh(t)
 
 
 def measure(values: NDArray[np.float64], resolution: Resolution, name: str) -> Units:
@@ -66,6 +73,13 @@ def cells(values: NDArray[np.float64], units: Units) -> tuple[NDArray, NDArray]:
     return middle - half, middle + half
 
 
+def _form(values: NDArray[np.float64], widths: NDArray[np.float64]) -> str:
+    if not widths.any():
+        return EXACT
+    most_tied = np.unique(values, return_counts=True)[1].max()
+    return NARROW if most_tied <= _FINE_COUNT and widths.max() <= _FINE_WIDTH else WIDE
+
+
 def padded_length(rows: int, fewest: int = _FEWEST_POINTS) -> int:
     """Round up to one of four lengths an octave, so that similar data shares a compilation."""
     unit = max(16, 2 ** (math.ceil(math.log2(rows)) - 3))
@@ -77,8 +91,7 @@ def observe(values: NDArray[np.float64], units: Units, *, merge_ties: bool) -> O
     values = np.sort(values)
     lower, upper = cells(values, units)
     _, first, count = np.unique(values, return_index=True, return_counts=True)
-    exact = bool(np.all(lower == upper))
-    fine = not exact and count.max() <= _FINE_COUNT and (upper - lower).max() <= _FINE_WIDTH
+    exact, fine = (_form(values, upper - lower) == form for form in (EXACT, NARROW))
     if merge_ties:
         lower, upper = lower[first], upper[first]
     else:
@@ -88,4 +101,20 @@ def observe(values: NDArray[np.float64], units: Units, *, merge_ties: bool) -> O
     extra = (0, padded_length(len(count), fewest) - len(count))
     arrays: list[Any] = [np.pad(end, extra, mode="edge") for end in (lower, upper)]
     arrays.append(np.pad(count.astype(float), extra))
-    return Observations(arrays[0], arrays[1], arrays[2], exact=exact, fine=bool(fine))
+    return Observations(arrays[0], arrays[1], arrays[2], exact=exact, fine=fine)
+
+
+def observe_columns(values: NDArray[np.float64], units: Sequence[Units]) -> Columns:
+    """Return a table's standardised cells, with its rows sorted and padded."""
+    values = values[np.lexsort(values.T[::-1])]
+    lower, upper = np.full_like(values.T, -np.inf), np.full_like(values.T, np.inf)
+    forms = []
+    for i, (column, own) in enumerate(zip(values.T, units, strict=True)):
+        present = ~np.isnan(column)
+        lower[i, present], upper[i, present] = cells(column[present], own)
+        form = _form(column[present], (upper[i] - lower[i])[present])
+        forms.append(NARROW if form == EXACT and not present.all() else form)
+    extra = (0, padded_length(len(values)) - len(values))
+    arrays: list[Any] = [np.pad(end, ((0, 0), extra), mode="edge") for end in (lower, upper)]
+    arrays.append(np.pad(np.ones(len(values)), extra))
+    return Columns(arrays[0], arrays[1], arrays[2], tuple(forms))

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxunimodal.data.dependence import check_independent, listing
 from jaxunimodal.errors import InputError
 
 FEWEST_ROWS = 5
+MOST_COLUMNS = 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,23 +89,52 @@ def _to_array(data: Any, what: str) -> NDArray:
     return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
 
 
-def to_table(data: Any) -> Table:
-    """Check the data that a model is to be fitted to. Rows with no value are dropped."""
+def to_table(data: Any, *, complete_rows: bool = False) -> Table:
+    """Check the data that a model is to be fitted to.
+
+    Rows with no value are dropped. With `complete_rows`, so are those with any empty cell.
+    """
     frame, has_axis = to_frame(data)
     names = tuple(str(name) for name in frame.columns)
-    if frame.empty:
-        raise InputError(f"The data is empty. A fit needs at least {FEWEST_ROWS} values.")
-    columns = [_checked(frame.iloc[:, i], f"Column {name!r}") for i, name in enumerate(names)]
+    _check_layout(names, len(frame))
+    columns = [to_finite(frame.iloc[:, i], f"Column {name!r}") for i, name in enumerate(names)]
     values = np.stack(columns, axis=1)
-    kept = ~np.isnan(values).all(axis=1)
+    for column, name in zip(columns, names, strict=True):
+        _check_varies(column, f"Column {name!r}")
+    kept = ~(np.isnan(values).any(axis=1) if complete_rows else np.isnan(values).all(axis=1))
+    if complete_rows and not kept.all():
+        for column, name in zip(values[kept].T, names, strict=True):
+            _check_varies(column, f"In the complete rows, which this model needs, column {name!r}")
+    check_independent(values[kept], names)
     return Table(values[kept], names, has_axis, int((~kept).sum()))
 
 
-def _checked(column: pd.Series, what: str) -> NDArray[np.float64]:
+def _check_layout(names: tuple[str, ...], rows: int) -> None:
+    if not rows or not names:
+        raise InputError(f"The data is empty. A fit needs at least {FEWEST_ROWS} values.")
+    if len(names) > rows:
+        raise InputError(
+            f"The data has more columns ({len(names):,}: {listing(names, 4)}) than rows ({rows}), "
+            "so it is probably transposed. Put one observation in each row."
+        )
+    if len(names) > MOST_COLUMNS:
+        raise InputError(
+            f"The data has {len(names):,} columns, and the limit is {MOST_COLUMNS}. Choose fewer."
+        )
+    repeated = [name for name in dict.fromkeys(names) if names.count(name) > 1]
+    if repeated:
+        raise InputError(f"Duplicate columns are named {listing(repeated)}. Drop or rename them.")
+
+
+def to_finite(column: pd.Series, what: str) -> NDArray[np.float64]:
     values = to_numbers(column, what)
     if np.isinf(values).any():
         row = column.index[int(np.isinf(values).argmax())]
         raise InputError(f"{what} holds an infinite value at row {row}. Correct it or make it NaN.")
+    return values
+
+
+def _check_varies(values: NDArray[np.float64], what: str) -> None:
     present = values[~np.isnan(values)]
     if not present.size:
         raise InputError(f"{what} is empty: all of its {len(values)} values are missing.")
@@ -116,4 +147,3 @@ def _checked(column: pd.Series, what: str) -> NDArray[np.float64]:
         raise InputError(
             f"{what} is constant: every value is {present[0]:g}. A density needs values that vary."
         )
-    return values

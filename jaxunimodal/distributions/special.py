@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -65,3 +66,42 @@ def log1mexp(x: Array) -> Array:
         jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))),
         jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x))),
     )
+
+
+def log_normal_tail(x: Array) -> Array:
+    """Return log Phi(-x) for x >= 0."""
+    return jnp.log(INV_SQRT_2PI * mills(x)[0]) - x * x / 2
+
+
+@jax.custom_jvp
+def normal_cdf(x: Array) -> Array:
+    """Return Phi(x), with full relative accuracy in the lower tail."""
+    tail = INV_SQRT_2PI * jnp.exp(-x * x / 2) * mills(jnp.minimum(jnp.abs(x), 40))[0]
+    return jnp.where(x < 0, tail, 1 - tail)
+
+
+normal_cdf.defjvps(lambda change, _, x: change * (INV_SQRT_2PI * jnp.exp(-x * x / 2)))
+
+
+@jax.custom_jvp
+def upper_score(log_tail: Array) -> Array:
+    """Return the x with log Phi(-x) = log_tail, even where the tail itself would underflow."""
+    log_tail = jnp.minimum(log_tail, -jnp.finfo(log_tail.dtype).eps)
+    small = log_tail < -math.log(2)
+    log_smaller = jnp.where(small, log_tail, jnp.log(-jnp.expm1(log_tail)))
+    # Hastings's approximation (Abramowitz and Stegun, 26.2.23), polished by Newton's method.
+    t = jnp.sqrt(-2 * log_smaller)
+    x = t - horner((2.515517, 0.802853, 0.010328), t) / horner((1, 1.432788, 0.189269, 0.001308), t)
+    for _ in range(3 if is_double(x) else 1):
+        x = jnp.maximum(x, 0)
+        x += (log_normal_tail(x) - log_smaller) * mills(x)[0]
+    return jnp.where(small, x, -x)
+
+
+@upper_score.defjvp
+def _upper_score_tangent(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    x = upper_score(*primals)
+    below = jnp.minimum(x, 0)
+    ratio = mills(jnp.abs(x))[0]
+    slope = jnp.where(x >= 0, ratio, jnp.exp(below * below / 2) / INV_SQRT_2PI - ratio)
+    return x, -slope * tangents[0]

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions.special import as_float
@@ -35,6 +36,11 @@ class Observations:
         return Observations(self.middle, self.middle, self.count, exact=True)
 
 
+def require_finite(y: Array) -> None:
+    if not isinstance(y, jax.core.Tracer) and not np.isfinite(y).all():
+        raise InputError("y holds NaN or infinite values. Remove them first.")
+
+
 def as_observations(y: Any) -> Observations:
     """Take an array as exact values, and pass `Observations` through."""
     if isinstance(y, Observations):
@@ -42,10 +48,7 @@ def as_observations(y: Any) -> Observations:
     y = as_float(y)
     if y.ndim != 1 or not y.size:
         raise InputError(f"y must have shape (n,) with n at least 1, but has {y.shape}.")
-    if not isinstance(y, jax.core.Tracer):
-        with jax.ensure_compile_time_eval():
-            if not jnp.isfinite(y).all():
-                raise InputError("y holds NaN or infinite values. Remove them first.")
+    require_finite(y)
     return Observations(y, y, jnp.ones_like(y), exact=True)
 
 

@@ -104,11 +104,14 @@ def smoothed_jump(parts: Mixture, data: Observations, width: Scalar) -> Scalar:
     return jnp.sum(data.count * (ramp - jump * (data.middle >= parts.mode)))
 
 
+def scales(scale: Array, rows: Scalar) -> tuple[Array, Array]:
+    """Return the knee of HMC's coordinate for mu, and the width over which the guide smooths."""
+    return _MU_KNEE / scale, _SMOOTHING * scale * jnp.sqrt(100 / rows)
+
+
 def target(data: Observations, prior: Prior, truncation: int) -> Target:
     """Describe the posterior to the HMC samplers, with asinh(mu / knee) in the place of mu."""
-    scale = spread(data)
-    knee = _MU_KNEE / scale
-    width = _SMOOTHING * scale * jnp.sqrt(100 / data.count.sum())
+    knee, width = scales(spread(data), data.count.sum())
 
     def natural(position: Position) -> Position:
         return position._replace(mu=knee * jnp.sinh(position.mu))

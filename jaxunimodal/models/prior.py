@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxunimodal.errors import InputError
@@ -30,6 +31,9 @@ class Prior:
             Student's t with 3 degrees of freedom and this scale.
         log_spread_mean, log_spread_sd: Continuous model only. The spread tau of log|mu| about
             its side's centre is log-normal.
+        correlation_shape: The copula's correlation matrix is LKJ with this shape. At 1 it is
+            uniform.
+        positive_correlation: With two columns, keep the correlation in [0, 1].
     """
 
     mode_mean: float = 0.0
@@ -44,6 +48,8 @@ class Prior:
     asymmetry_scale: float = 0.3
     log_spread_mean: float = -0.7
     log_spread_sd: float = 0.5
+    correlation_shape: float = 1.0
+    positive_correlation: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -51,6 +57,11 @@ class Prior:
                 continue
             if getattr(value, "shape", None) == ():
                 value = value.item()
+            if name == "positive_correlation":
+                if not isinstance(value, bool):
+                    raise InputError(f"Prior's {name} must be True or False, but is {value!r}.")
+                object.__setattr__(self, name, value)
+                continue
             signed = name in ("mode_mean", "log_mu_center", "log_spread_mean")
             real = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if not (real and math.isfinite(value) and (signed or float(value) > 0)):
@@ -68,7 +79,18 @@ class Prior:
             c_rate=0.1,
             concentration_shape=0.01,
             concentration_rate=0.01,
+            positive_correlation=True,
         )
+
+    def by_column(self, **fields: Any) -> Self:
+        """Return a copy in which these fields hold a value for each column, or one for all."""
+        merged = vars(self) | {name: np.asarray(v).tolist() for name, v in fields.items()}
+        leaves = tuple(np.array(v) if isinstance(v, list) else v for v in merged.values())
+        return self.tree_unflatten(tuple(merged), leaves)
+
+    def for_columns(self, columns: int) -> Self:
+        """Return a copy whose every field has an axis of columns, ready for `vmap`."""
+        return jax.tree.map(lambda value: jnp.broadcast_to(value, (columns,)), self)
 
     def log_mode(self, mode: Array) -> Array:
         """Return the log prior density of the mode, up to a constant."""

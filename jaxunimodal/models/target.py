@@ -10,7 +10,7 @@ from jaxunimodal.distributions.mixture import Mixture
 
 
 class Target(NamedTuple):
-    """A posterior over unconstrained positions, each a named tuple with a field `mode`.
+    """A posterior over unconstrained positions, which may be any pytree.
 
     Attributes:
         scatter: Draws a rough starting point.
@@ -18,6 +18,9 @@ class Target(NamedTuple):
             forces. Proposals are accepted on the exact likelihood, so a poor guide costs speed
             only. None means the likelihood itself.
         describe: Gives the quantities to keep from a position.
+        blocks: (B, b) says that a flattened position starts with B blocks of b correlated
+            coordinates, each led by a mode. None means one block that holds everything.
+        latent: This many coordinates at the end are latent normal numbers, not parameters.
     """
 
     scatter: Callable[[PRNGKeyArray], Any]
@@ -25,6 +28,8 @@ class Target(NamedTuple):
     log_likelihood: Callable[[Any], Scalar]
     guide: Callable[[Any], Scalar] | None
     describe: Callable[[Any], dict[str, Array]]
+    blocks: tuple[int, int] | None = None
+    latent: int = 0
 
 
 def describe(mixture: Mixture, log_concentration: Array) -> dict[str, Array]:

@@ -66,10 +66,15 @@ def draw_density(
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def off_view_note(values: NDArray, step: float | None) -> str:
+def off_view_note(values: NDArray, step: float | None, lead: str = " ") -> str:
     low, high = view_range(values, step)
     hidden = int(np.sum((values < low) | (values > high)))
-    return f" ({hidden:,} of {len(values):,} values lie outside the view)" if hidden else ""
+    return f"{lead}({hidden:,} of {len(values):,} values lie outside the view)" if hidden else ""
+
+
+def mode_title(median: float, low: float, high: float, level: float) -> str:
+    shown = [rounded(value, high - low) for value in (median, low, high)]
+    return f"mode {shown[0]}, {100 * level:g}% interval {shown[1]} to {shown[2]}"
 
 
 def plot_column(posterior: "Posterior", record: "Record", level: float) -> Figure:
@@ -89,8 +94,7 @@ def plot_column(posterior: "Posterior", record: "Record", level: float) -> Figur
     )
     mode.axvspan(low, high, color=ACCENT, alpha=0.12, lw=0)
     mode.axvline(median, color=ACCENT, lw=1.2)
-    shown = [rounded(value, high - low) for value in (median, low, high)]
-    mode.set_title(f"mode {shown[0]}\n{100 * level:g}% interval {shown[1]} to {shown[2]}", size=10)
+    mode.set_title(mode_title(median, low, high, level), size=10, wrap=True)
     mode.set(xlabel=f"mode of {name}", ylabel="posterior density")
     mode.spines[["top", "right"]].set_visible(False)
     if not posterior.converged:

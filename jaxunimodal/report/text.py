@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +22,8 @@ def _series(draws: dict[str, NDArray], names: Sequence[str]) -> Iterator[tuple[s
             yield parameter, values
         else:
             yield from ((f"{parameter}[{name}]", values[..., i]) for i, name in enumerate(names))
+    for i, j in combinations(range(len(names)), 2):
+        yield f"correlation[{names[i]}, {names[j]}]", draws["correlation"][..., i, j]
 
 
 def summarize(
@@ -60,7 +63,10 @@ def data_notes(record: "Record") -> Iterator[str]:
     if record.table.dropped:
         rows = "1 row" if record.table.dropped == 1 else f"{record.table.dropped:,} rows"
         yield f"Dropped {rows} with missing values."
-    for name, units in zip(record.table.names, record.units, strict=True):
+    empty = np.isnan(record.table.values).sum(axis=0)
+    for name, units, gaps in zip(record.table.names, record.units, empty, strict=True):
+        if gaps:
+            yield f"{name} is empty in {gaps:,} of the rows, whose other values are used."
         if units.step is not None:
             yield f"{name} is taken as rounded to steps of {units.step:.6g}."
         if units.loose_ties:

@@ -7,10 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxunimodal.distributions import latent
+from jaxunimodal.distributions.special import as_float
 from jaxunimodal.distributions.variates import open_uniform
+from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers import conditionals
+from jaxunimodal.samplers.bridge_joint import bridge_joint
 from jaxunimodal.samplers.sweep import PerMove, Shape, sweep
 
 
@@ -22,7 +27,12 @@ def bridge(
     One step moves the labels and the mode with x integrated out, as `gibbs` does. It then draws
     x exactly, moves mu given x, and draws c from its conjugate gamma. `state.x` holds x. The
     arguments are those of `gibbs`.
+
+    With y of shape (n, d), x follows a Gaussian copula, and the position is a
+    `paez_walker_joint.Position`.
     """
+    if isinstance(y, Columns) or (not isinstance(y, Observations) and as_float(y).ndim == 2):
+        return bridge_joint(y, prior or Prior(), truncation, warmup)
     return sweep(_update_shape, y, prior, truncation, warmup, keeps_x=True)
 
 
@@ -36,8 +46,8 @@ def _update_shape(
 ) -> Shape:
     key_x, key_rest = jax.random.split(key)
     c = jnp.exp(position.log_c)
-    level = open_uniform(key_x, offset.shape, offset.dtype)
-    x = conditionals.latent_quantile(level, offset, conditionals.per_row(members, position.mu), c)
+    log_level = jnp.log(open_uniform(key_x, offset.shape, offset.dtype))
+    x = latent.quantile(log_level, offset, conditionals.per_row(members, position.mu), c)
     mu, log_c, mu_rate = conditionals.update_given_z(
         key_rest, x / offset, position.mu, c, members, prior, scales.mu
     )

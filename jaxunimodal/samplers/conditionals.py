@@ -7,9 +7,6 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions import kernel
-from jaxunimodal.distributions.mixture import off_mode
-from jaxunimodal.distributions.roots import bisect
 from jaxunimodal.distributions.variates import accept, log_gamma, open_uniform
 from jaxunimodal.models import sticks
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal
@@ -18,11 +15,11 @@ _FLIP_RATE = 0.1
 
 
 def random_walk(
-    key: PRNGKeyArray, x: Scalar, log_density: Callable[[Scalar], Scalar], scale: Scalar
-) -> tuple[Scalar, Array]:
+    key: PRNGKeyArray, x: Array, log_density: Callable[[Array], Scalar], scale: Scalar
+) -> tuple[Array, Array]:
     """Take one Metropolis step. Return the new value and whether it moved."""
     key_step, key_accept = jax.random.split(key)
-    proposal = x + scale * jax.random.normal(key_step, dtype=x.dtype)
+    proposal = x + scale * jax.random.normal(key_step, x.shape, x.dtype)
     old, new = jax.vmap(log_density)(jnp.stack([x, proposal]))
     accepted = accept(key_accept, new - old)
     return jnp.where(accepted, proposal, x), accepted
@@ -103,23 +100,6 @@ def update_values(
     lower, upper = bounds
     proposal = lower + (upper - lower) * open_uniform(key_point, y.shape, y.dtype)
     return jnp.where(accept(key_accept, log_rows(proposal) - log_rows(y)), proposal, y)
-
-
-def latent_quantile(level: Array, offset: Array, mu: Array, c: Array) -> Array:
-    """Invert the CDF of x given y, whose density is proportional to x N(x / offset; mu, mu^2 / c).
-
-    That CDF is f(offset / x) / f(offset), with f the kernel's density.
-    """
-    offset, a = off_mode(offset), jnp.sqrt(c)
-    wanted = jnp.log(level) + kernel.log_value(offset, mu, a)
-    # Z lies within this many of its standard deviations of 0, to double precision.
-    reach = jnp.where((offset > 0) == (mu > 0), a + 9, jnp.minimum(9, 40 / a))
-    highest = jnp.minimum(1, reach * jnp.abs(mu * offset) / a)
-    return bisect(
-        lambda x: kernel.log_value(off_mode(offset / x), mu, a) < wanted,
-        jnp.zeros_like(highest),
-        highest,
-    )
 
 
 def update_given_z(

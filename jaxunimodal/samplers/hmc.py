@@ -7,13 +7,13 @@ import blackjax
 import jax
 import jax.numpy as jnp
 from blackjax.mcmc.hmc import HMCState
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.variates import accept
 from jaxunimodal.models.target import Target
 from jaxunimodal.samplers import adaptation, starts
 from jaxunimodal.samplers.adaptation import Tuning
+from jaxunimodal.samplers.metric import as_metric
 from jaxunimodal.samplers.trees import flatten, select
 
 # Curvature varies across these posteriors, and at a lower rate chains stall where it is high.
@@ -75,14 +75,16 @@ def first_states(
     Optax fits each chain's shape to the data, while its mode stays where it was scattered.
     """
     rows, variance, unravel = starts.scatter(key, target, chains)
-    density = Density(target, unravel)
+    density, blocks = Density(target, unravel), target.blocks or (1, len(variance))
     if position is None:
-        blank = unravel(jnp.zeros_like(variance))
-        is_mode = ravel_pytree(blank._replace(mode=blank.mode + 1))[0] > 0
-        guided = jax.vmap(lambda row: starts.climb(density.guide, row, is_mode))(rows)
+        index = jnp.arange(len(variance))
+        is_mode = (index % blocks[1] == 0) & (index < blocks[0] * blocks[1])
+        # A latent number's most likely value is not a typical one.
+        fixed = is_mode | (index >= len(variance) - target.latent)
+        guided = jax.vmap(lambda row: starts.climb(density.guide, row, fixed))(rows)
     else:
         guided = jax.vmap(lambda row: blackjax.hmc.init(row, density.guide))(flatten(position)[0])
-    return guided, density, adaptation.init(guided.position, variance)
+    return guided, density, adaptation.init(guided.position, variance, blocks)
 
 
 def count_steps(step_size: Scalar, iteration: Array, warmup: int | Array, most: int) -> Array:
@@ -103,8 +105,9 @@ def move(
     key_size, key_path, key_accept = jax.random.split(key, 3)
     # An occasional short step lets a chain out of a region of high curvature.
     shrink = jnp.exp(-2 * jax.random.uniform(key_size, dtype=tuning.step_size.dtype) ** 6)
+    metric = as_metric(tuning.root)
     guided, info = blackjax.hmc.build_kernel()(
-        key_path, chain.guided, density.guide, shrink * tuning.step_size, tuning.covariance, steps
+        key_path, chain.guided, density.guide, shrink * tuning.step_size, metric, steps
     )
     report = Info(info.acceptance_rate, info.is_divergent, steps)
     if density.target.guide is None:
@@ -112,7 +115,7 @@ def move(
 
     end = info.proposal
     proposal = density.chain(HMCState(end.position, end.logdensity, end.logdensity_grad))
-    energy = info.momentum @ tuning.covariance @ info.momentum / 2 - chain.guided.logdensity
+    energy = metric.kinetic_energy(info.momentum) - chain.guided.logdensity
     log_ratio = energy - info.energy + proposal.excess - chain.excess
     return select(accept(key_accept, log_ratio), proposal, chain), report
 
@@ -122,9 +125,7 @@ def move_all(
 ) -> tuple[Chain, Info]:
     """Move every chain once."""
     keys = jax.random.split(key, len(chains.excess))
-    # Accelerators would otherwise multiply by the metric in reduced precision.
-    with jax.default_matmul_precision("highest"):
-        return jax.vmap(lambda k, c: move(k, c, density, tuning, steps))(keys, chains)
+    return jax.vmap(lambda k, c: move(k, c, density, tuning, steps))(keys, chains)
 
 
 def hmc(target: Target, chains: int, warmup: int | Array) -> blackjax.SamplingAlgorithm:

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions.variates import accept, categorical, open_uniform
-from jaxunimodal.models.prior import Prior
+from jaxunimodal.distributions.variates import categorical, open_uniform
 
 
 class Gaps(NamedTuple):
@@ -83,25 +82,16 @@ def at_labels(table: Float[Array, "K n"], labels: Int[Array, " n"]) -> Float[Arr
     return jnp.sum(table, axis=0, where=jnp.arange(len(table))[:, None] == labels)
 
 
-def decide_mode(
+def propose_labels(
     key: PRNGKeyArray,
-    modes: tuple[Scalar, Scalar],
     tables: tuple[Float[Array, "K n"], Float[Array, "K n"]],
-    log_proposal_ratio: Scalar,
-    y: Float[Array, " n"],
-    used: Bool[Array, " n"],
+    crossed: Bool[Array, " n"],
     labels: Int[Array, " n"],
-    prior: Prior,
-) -> tuple[Array, Int[Array, " n"]]:
-    """Accept or reject a move between two modes. Return the decision and the labels after it.
+) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """Return the labels to go with a proposed mode, and each row's term of the log ratio.
 
-    `tables` hold log(w_j f(y_i | j)) at the two modes. A value that the mode crosses no longer
-    fits its component, so its label is summed out of the ratio and redrawn on acceptance.
+    `tables` hold log(w_j f(y_i | j)) at the old and the new mode. A value that the mode crosses
+    no longer fits its component, so its label is summed out of the ratio and redrawn.
     """
-    key_accept, key_labels = jax.random.split(key)
-    crossed = (y < modes[0]) != (y < modes[1])
     old, new = (jnp.where(crossed, logsumexp(t, axis=0), at_labels(t, labels)) for t in tables)
-    log_prior_ratio = prior.log_mode(modes[1]) - prior.log_mode(modes[0])
-    log_ratio = jnp.sum(new - old, where=used) + log_prior_ratio + log_proposal_ratio
-    accepted = accept(key_accept, log_ratio)
-    return accepted, jnp.where(accepted & crossed, categorical(key_labels, tables[1]), labels)
+    return jnp.where(crossed, categorical(key, tables[1]), labels), new - old

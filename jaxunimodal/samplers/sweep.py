@@ -1,5 +1,6 @@
 """The part of a sweep that the Gibbs and bridge samplers share, with its state and adaptation."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,30 +12,32 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import kernel
 from jaxunimodal.distributions.mixture import log_components, off_mode
-from jaxunimodal.distributions.variates import categorical
+from jaxunimodal.distributions.variates import accept, categorical
 from jaxunimodal.errors import InputError
 from jaxunimodal.models import paez_walker
-from jaxunimodal.models.observations import Observations, as_observations, spread
+from jaxunimodal.models.observations import as_observations, spread
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers import conditionals
-from jaxunimodal.samplers.mode_move import decide_mode, find_gaps, propose_mode
+from jaxunimodal.samplers.mode_move import find_gaps, propose_labels, propose_mode
+from jaxunimodal.samplers.trees import select
 
 
 class PerMove(NamedTuple):
     """One number for each Metropolis move: its log scale, or its rate of acceptance."""
 
-    mode: Scalar
-    mu: Scalar
-    c: Scalar
-    concentration: Scalar
+    mode: Any
+    mu: Any
+    c: Any
+    concentration: Any
+    correlation: Any
 
 
-_WANTED_RATES = (0.25, 0.35, 0.44, 0.44)
+_WANTED_RATES = PerMove(0.25, 0.35, 0.44, 0.44, 0.3)
 
 
 class State(NamedTuple):
-    """A sweep redraws `labels` and `x` before it reads them.
+    """The state of one chain.
 
     Attributes:
         position: The model's parameters.
@@ -73,32 +76,32 @@ UpdateShape = Callable[
 ]
 
 
-def check_rows(data: Observations, truncation: int) -> None:
+def check_rows(count: Array, truncation: int) -> None:
     if isinstance(truncation, bool) or not isinstance(truncation, int) or truncation < 1:
         raise InputError(f"truncation must be a whole number of at least 1, but is {truncation!r}.")
-    if not isinstance(data.count, jax.core.Tracer) and not np.isin(data.count, (0, 1)).all():
+    if not isinstance(count, jax.core.Tracer) and not np.isin(count, (0, 1)).all():
         raise InputError("Each value needs a label of its own: repeat rows in place of counts.")
 
 
-def first_scales(data: Observations) -> PerMove:
-    window = jnp.maximum(jnp.sqrt(data.count.sum()) / 2, 2)
-    return PerMove(*jnp.log(jnp.array([window, 1.0, 3.0, 1.0], data.lower.dtype)))
+def first_scales(count: Array) -> PerMove:
+    window = jnp.maximum(jnp.sqrt(count.sum()) / 2, 2)
+    return PerMove(*jnp.log(jnp.array([window, 1.0, 3.0, 1.0, 2.0], count.dtype)))
 
 
-def adapt(state: State, rates: PerMove, warmup: int | Array, gaps: int) -> PerMove:
-    """Nudge each scale toward its wanted rate of acceptance, during warm-up only."""
-    gain = jnp.where(state.iteration < warmup, (state.iteration + 10.0) ** -0.6, 0.0)
-    scales = PerMove(
-        *(
-            log_scale + gain.astype(log_scale.dtype) * (rate - wanted)
-            for log_scale, rate, wanted in zip(state.log_scales, rates, _WANTED_RATES, strict=True)
-        )
+def finish(state: State, rates: PerMove, members: Array, warmup: int | Array) -> tuple[State, Info]:
+    """End a sweep. During warm-up, nudge each scale toward its wanted rate of acceptance."""
+    dtype = state.values.dtype
+    rates = PerMove(*(jnp.asarray(rate, dtype) for rate in rates))
+    gain = jnp.where(state.iteration < warmup, (state.iteration + 10.0) ** -0.6, 0.0).astype(dtype)
+    nudged = jax.tree.map(
+        lambda log_scale, rate, wanted: jnp.clip(log_scale + gain * (rate - wanted), -10, 10),
+        state.log_scales,
+        rates,
+        _WANTED_RATES,
     )
-    return PerMove(jnp.clip(scales.mode, 0, float(np.log(gaps + 1))), *map(_bounded, scales[1:]))
-
-
-def _bounded(log_scale: Scalar) -> Scalar:
-    return jnp.clip(log_scale, -10, 5)
+    log_scales = nudged._replace(mode=jnp.clip(nudged.mode, 0, math.log(len(state.values) + 1)))
+    state = state._replace(log_scales=log_scales, iteration=state.iteration + 1)
+    return state, Info(rates, members.any(axis=1).sum())
 
 
 def update_weights(
@@ -125,7 +128,7 @@ def sweep(
 ) -> blackjax.SamplingAlgorithm:
     """Build the sweep: labels, mode, unrounded values, mu and c, then M and the sticks."""
     data, prior = as_observations(y), prior or Prior()
-    check_rows(data, truncation)
+    check_rows(data.count, truncation)
     used, reach = data.count > 0, spread(data)
     fixed_gaps = find_gaps(data.lower, used, reach) if data.exact else None
 
@@ -136,10 +139,12 @@ def sweep(
         position = Position(*(jnp.asarray(leaf, data.lower.dtype) for leaf in position))
         labels = categorical(key_labels, log_components(paez_walker.mixture(position), data.middle))
         x = jnp.full_like(data.middle, 0.5) if keeps_x else None
-        return State(position, labels, data.middle, x, first_scales(data), jnp.zeros((), jnp.int32))
+        return State(
+            position, labels, data.middle, x, first_scales(data.count), jnp.zeros((), jnp.int32)
+        )
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
-        keys = jax.random.split(rng_key, 6)
+        keys = jax.random.split(rng_key, 7)
         position, scales = state.position, jax.tree.map(jnp.exp, state.log_scales)
         values = data.lower if data.exact else state.values
         parts = paez_walker.mixture(position)
@@ -150,11 +155,11 @@ def sweep(
         window = jnp.round(scales.mode).astype(gaps.last.dtype)
         proposal, log_ratio = propose_mode(keys[1], position.mode, gaps, window)
         tables = (table, log_components(parts._replace(mode=proposal), values))
-        modes = (position.mode, proposal)
-        mode_moved, labels = decide_mode(
-            keys[2], modes, tables, log_ratio, values, used, labels, prior
-        )
-        mode = jnp.where(mode_moved, proposal, position.mode)
+        crossed = (values < position.mode) != (values < proposal)
+        new_labels, log_rows = propose_labels(keys[2], tables, crossed, labels)
+        log_ratio += log_rows.sum(where=used) + prior.log_mode(proposal)
+        mode_moved = accept(keys[6], log_ratio - prior.log_mode(position.mode))
+        mode, labels = select(mode_moved, (proposal, new_labels), (position.mode, labels))
         members = (jnp.arange(len(table))[:, None] == labels) & used
 
         if not data.exact:
@@ -170,14 +175,8 @@ def sweep(
         position = position._replace(mode=mode, mu=shape.mu, log_c=shape.log_c)
         position, m_moved = update_weights(keys[5], position, members, prior, scales.concentration)
 
-        rates = PerMove(
-            *(
-                jnp.asarray(r, mode.dtype)
-                for r in (mode_moved, shape.mu_rate, shape.c_rate, m_moved)
-            )
-        )
-        log_scales = adapt(state, rates, warmup, len(values))
-        state = State(position, labels, values, shape.x, log_scales, state.iteration + 1)
-        return state, Info(rates, members.any(axis=1).sum())
+        rates = PerMove(mode_moved, shape.mu_rate, shape.c_rate, m_moved, 1.0)
+        moved = state._replace(position=position, labels=labels, values=values, x=shape.x)
+        return finish(moved, rates, members, warmup)
 
     return blackjax.SamplingAlgorithm(init, step)

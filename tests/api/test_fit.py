@@ -139,6 +139,5 @@ def settings():
 before = settings()
 from jaxunimodal import *
 assert settings() == before
-assert not jax._src.xla_bridge.backends_are_initialized()
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -81,3 +81,17 @@ def test_help_does_not_import_jax():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--resolution" in result.stdout
     assert "jaxlib" not in result.stderr
+
+
+def test_the_demo_fits_two_columns_and_predict_reads_its_posterior(tmp_path):
+    result = run("demo", "--out", tmp_path)
+    assert "The chains have converged." in result.stdout
+    assert "Ozone is empty in 37 of the rows" in result.stdout
+
+    (tmp_path / "known.csv").write_text("id,Wind\na,5\nb,15\n")
+    command = ["predict", tmp_path / "posterior.npz", "--given", tmp_path / "known.csv"]
+    predicted = pd.read_csv(io.StringIO(run(*command, "--target", "Ozone", "-c", "Wind").stdout))
+    assert list(predicted) == ["Wind", "median", "low", "high"]
+    assert predicted["median"][0] > 2 * predicted["median"][1]
+    refused = run(*command, "--target", "Wind", "-c", "Wind")
+    assert refused.exit_code == 2 and "includes the target" in refused.stderr

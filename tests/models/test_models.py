@@ -6,7 +6,8 @@ import pytest
 
 import jaxunimodal as ju
 from jaxunimodal.models.target import describe
-from tests import oracle
+from tests import joint_oracle, oracle
+from tests.samplers.joint_checks import prior_draw
 
 MODELS = {"continuous": ju.continuous, "paez-walker": ju.paez_walker}
 
@@ -53,3 +54,15 @@ def test_a_bad_hyperparameter_is_named(value):
 def test_a_prior_can_be_traced():
     slope = jax.grad(lambda sd: ju.Prior(mode_sd=sd).log_mode(2.0))(1.0)
     assert slope == pytest.approx(4.0)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_joint_prior_draws_match_the_oracle(name):
+    prior, keys = (
+        ju.Prior(mode_sd=1, correlation_shape=1.5),
+        jax.random.split(jax.random.key(0), 50_000),
+    )
+    found = jax.jit(jax.vmap(lambda key: prior_draw(key, name, prior, 4)[1]))(keys)
+    expected = joint_oracle.prior_draws(np.random.default_rng(0), name, prior, 4, 4, 50_000)
+    means = (oracle.chain_means(joint_oracle.statistics(d)) for d in (found, expected))
+    oracle.assert_same_means(*means)

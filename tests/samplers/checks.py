@@ -24,7 +24,7 @@ SAMPLERS = {
 MODELS = {"continuous": ju.continuous, "paez-walker": ju.paez_walker}
 TINY = np.array([-0.7, 0.2, 0.2, 0.5, 1.4])
 # "guided" calls wide cells fine, so that HMC's guide is poor and its correction has work to do.
-WIDTHS = {"exact": 0.0, "rounded": 0.6, "guided": 0.6}
+WIDTHS = {"exact": 0.0, "rounded": 0.6, "guided": 2.0}
 
 
 def recipe(name, chains):
@@ -38,21 +38,24 @@ def by_importance(model, width):
     return oracle.weighted_means(oracle.statistics(draws), weights)
 
 
+def run_chains(name, data, prior):
+    warmup, chunks, thin = (1000, 8, 10) if name in SWEEPS else (200, 4, 1)
+    run = Run(recipe(name, 128), Inputs(data, prior, np.int32(warmup)), jax.random.key(0))
+    run.warm_up(warmup)
+    kept = [run.sample(CHUNK, thin) for _ in range(chunks)]
+    return {key: np.concatenate([chunk[key] for chunk in kept], axis=1) for key in kept[0]}
+
+
 def against_importance_sampling(name, form):
     """Compare posterior means on five values, two of them tied, with a padding row."""
     width, y = WIDTHS[form], np.append(TINY, 9.0)
     count = np.append(np.ones_like(TINY), 0)
     data = ju.Observations(y - width / 2, y + width / 2, count, not width, form == "guided")
-    warmup, chunks, thin = (1000, 8, 10) if name in SWEEPS else (200, 4, 1)
-    run = Run(recipe(name, 128), Inputs(data, PRIOR, np.int32(warmup)), jax.random.key(0))
-    run.warm_up(warmup)
-    kept = [run.sample(CHUNK, thin) for _ in range(chunks)]
-    draws = {key: np.concatenate([chunk[key] for chunk in kept], axis=1) for key in kept[0]}
-    found = oracle.chain_means(oracle.statistics(draws))
+    found = oracle.chain_means(oracle.statistics(run_chains(name, data, PRIOR)))
     oracle.assert_same_means(found, by_importance(SAMPLERS[name]["model"], width))
 
 
-def against_the_joint(name, chains=4096, sweeps=60):
+def against_the_joint(name, chains=16384, sweeps=60):
     """Geweke's test: redrawing the data and stepping in turn must leave the prior in place."""
     model = MODELS[SAMPLERS[name]["model"]]
 
@@ -98,9 +101,10 @@ def assert_uniform_ranks(found, truth):
         if values.dtype == bool:
             continue
         values = values.reshape(len(values), -1)
-        ranks = (values < truth[name][:, None]).sum(axis=1)
-        jitter = np.random.default_rng(0).random(len(ranks))
-        u = (ranks + jitter) / (values.shape[1] + 1)
+        # Ties, such as all the weight lying on one side, are broken at random.
+        below, up_to = ((values < truth[name][:, None] + s * 1e-6).sum(axis=1) for s in (-1, 1))
+        jitter = np.random.default_rng(0).random(len(below))
+        u = (below + jitter * (up_to - below + 1)) / (values.shape[1] + 1)
         p_values[name] = min(
             stats.chisquare(np.histogram(u, 10, (0, 1))[0]).pvalue,
             2 * stats.norm.sf(abs(u.mean() - 0.5) * np.sqrt(12 * len(u))),
@@ -109,9 +113,10 @@ def assert_uniform_ranks(found, truth):
     assert min(p_values.values()) > 1e-3 / (2 * len(p_values)), f"not calibrated: {p_values}"
 
 
-def calibration(name, sets=1000, n=8):
+def calibration(name, sets=1000):
     """Simulation-based calibration of a whole run: its starts, its adaptation and its draws."""
-    model = MODELS[SAMPLERS[name]["model"]]
+    # Ranks need nearly independent draws, which the sweeps give only on very few rows.
+    model, n = MODELS[SAMPLERS[name]["model"]], 3 if name in SWEEPS else 8
 
     def simulate(key):
         key_prior, key_data = jax.random.split(key)

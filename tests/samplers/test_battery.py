@@ -12,6 +12,7 @@ from jaxunimodal.api.recipe import Inputs
 from jaxunimodal.runner import program
 from jaxunimodal.runner.program import Run
 from tests.samplers import checks
+from tests.samplers.joint_checks import columns
 
 pytestmark = pytest.mark.parametrize("name", checks.SAMPLERS)
 
@@ -38,8 +39,12 @@ def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
     assert program._compile.cache_info().misses == compiled
 
 
-@pytest.mark.parametrize("width", [0.0, 0.1], ids=["exact", "rounded"])
-def test_lowers_for_accelerators_without_callbacks_or_doubles(name, width):
+@pytest.mark.parametrize("form", ["exact", "rounded", "columns"])
+def test_lowers_for_accelerators_without_callbacks_or_doubles(name, form):
+    given = inputs(0, 0.1 * (form == "rounded"))
+    if form == "columns" and name != "gibbs":
+        rows = np.random.default_rng(0).normal(size=(6, 3))
+        given = given._replace(data=columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide")))
     recipe, key, count = checks.recipe(name, 8), jax.random.key(0), np.int32(1)
 
     def whole_run(key, inputs):
@@ -48,6 +53,6 @@ def test_lowers_for_accelerators_without_callbacks_or_doubles(name, width):
         )[1]
 
     exported = jax.export.export(jax.jit(whole_run), platforms=["cuda", "tpu"])
-    text = exported(key, jax.device_put(inputs(0, width))).mlir_module()
+    text = exported(key, jax.device_put(given)).mlir_module()
     assert "stablehlo.while" in text
     assert not re.search(r"custom_call @\w*callback|[<x]f64>", text)

@@ -1,9 +1,8 @@
-import jax
 import jax.numpy as jnp
 import pytest
 
-from jaxunimodal.runner import program
-from jaxunimodal.samplers import conditionals, hmc, mode_move, tempering
+from jaxunimodal.distributions import latent
+from jaxunimodal.samplers import hmc, mode_move, tempering
 from tests.samplers import checks
 
 
@@ -37,16 +36,6 @@ def test_is_calibrated(name):
     checks.calibration(name)
 
 
-@pytest.fixture
-def plant(monkeypatch):
-    """Swap a function for a wrong one, with no compiled program crossing in or out."""
-    program._compile.cache_clear()
-    jax.clear_caches()
-    yield monkeypatch.setattr
-    program._compile.cache_clear()
-    jax.clear_caches()
-
-
 @pytest.mark.long
 class TestPlantedBugsAreCaught:
     def test_a_mode_move_that_miscounts_its_choices(self, plant):
@@ -56,8 +45,8 @@ class TestPlantedBugsAreCaught:
             checks.against_importance_sampling("gibbs", "exact")
 
     def test_a_latent_x_that_leans_low(self, plant):
-        right = conditionals.latent_quantile
-        plant(conditionals, "latent_quantile", lambda level, *rest: right(level**1.2, *rest))
+        right = latent.quantile
+        plant(latent, "quantile", lambda log_level, *rest: right(1.2 * log_level, *rest))
         with pytest.raises(AssertionError, match="disagrees"):
             checks.against_the_joint("bridge")
 

@@ -41,12 +41,13 @@ def test_scales_adapt_during_warmup_only(build, skewed):
 def test_hmc_tuning_learns_the_covariance_and_then_stops():
     rng, covariance = np.random.default_rng(0), np.array([[4.0, 0.018], [0.018, 1e-4]])
     positions = rng.multivariate_normal([50, 3], covariance, (110, 200)).astype(np.float32)
-    tuning, update = adaptation.init(positions[0], jnp.ones(2)), jax.jit(adaptation.update)
+    tuning, update = adaptation.init(positions[0], jnp.ones(2), (1, 2)), jax.jit(adaptation.update)
     history = []
     for i, rows in enumerate(positions):
         history.append(tuning := update(tuning, rows, 0.1, i, 100))
     # The last window holds 7,000 draws, so each entry's relative error is near 0.017.
-    np.testing.assert_allclose(tuning.covariance, covariance, rtol=4.5 * 0.018)
+    (root,) = tuning.root.blocks
+    np.testing.assert_allclose(root @ root.T, covariance, rtol=4.5 * 0.018)
     assert tuning.step_size < history[0].step_size
     jax.tree.map(np.testing.assert_array_equal, history[99], history[-1])
 

@@ -1,0 +1,76 @@
+"""The Gaussian copula, and the LKJ prior on its correlation matrix.
+
+A matrix is held as the inverse hyperbolic tangents of its d (d - 1) / 2 canonical partial
+correlations, which are unconstrained, and independent under the LKJ prior.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxunimodal.distributions.variates import log_gamma
+
+
+def count_pairs(columns: int) -> int:
+    return columns * (columns - 1) // 2
+
+
+def _count_columns(partials: Array) -> int:
+    return (1 + math.isqrt(1 + 8 * len(partials))) // 2
+
+
+def _log_cosh(x: Array) -> Array:
+    return jnp.logaddexp(x, -x) - math.log(2)
+
+
+def cholesky(
+    partials: Float[Array, " pairs"], positive: bool | Array = False
+) -> Float[Array, "d d"]:
+    """Return the lower Cholesky factor. With two columns, `positive` folds rho on to [0, 1]."""
+    d = _count_columns(partials)
+    if d == 2:
+        partials = jnp.where(positive, jnp.abs(partials), partials)
+    square = jnp.zeros((d, d), partials.dtype).at[np.tril_indices(d, -1)].set(partials)
+    earlier = jnp.tri(d, k=-1, dtype=square.dtype).T
+    length_left = jnp.exp(-jnp.matmul(_log_cosh(square), earlier, precision="highest"))
+    return (jnp.tanh(square) + jnp.eye(d, dtype=square.dtype)) * length_left
+
+
+def correlation(factor: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    return jnp.fill_diagonal(jnp.matmul(factor, factor.T, precision="highest"), 1, inplace=False)
+
+
+def _beta_shapes(d: int, shape: float) -> Array:
+    return shape + jnp.asarray(d - 2 - np.tril_indices(d, -1)[1]) / 2
+
+
+def log_prior(partials: Float[Array, " pairs"], shape: float) -> Scalar:
+    """Return the log density of LKJ(shape) in these coordinates, up to a constant."""
+    shapes = _beta_shapes(_count_columns(partials), shape).astype(partials.dtype)
+    return -2 * jnp.sum(shapes * _log_cosh(partials))
+
+
+def sample_prior(key: PRNGKeyArray, columns: int, shape: float) -> Float[Array, " pairs"]:
+    first, second = log_gamma(key, jnp.stack([_beta_shapes(columns, shape)] * 2))
+    return (first - second) / 2
+
+
+def log_density(factor: Float[Array, "d d"], scores: Float[Array, "d ..."]) -> Array:
+    """Return the copula's log density at normal scores, which have columns on their first axis."""
+    if len(factor) == 2:
+        # Written out, this fuses with its neighbours and calls no linear-algebra library.
+        residual = (scores[1] - factor[1, 0] * scores[0]) / factor[1, 1]
+        return (scores[1] ** 2 - residual**2) / 2 - jnp.log(factor[1, 1])
+    inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
+    white = jnp.tensordot(inverse, scores, axes=1, precision="highest")
+    return jnp.sum(scores**2 - white**2, axis=0) / 2 - jnp.log(jnp.diag(factor)).sum()
+
+
+def draw_scores(key: PRNGKeyArray, factor: Float[Array, "d d"], shape: tuple[int, ...]) -> Array:
+    """Draw correlated normal scores, of shape (d, *shape)."""
+    noise = jax.random.normal(key, (len(factor), *shape), factor.dtype)
+    return jnp.tensordot(factor, noise, axes=1, precision="highest")

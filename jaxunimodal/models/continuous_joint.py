@@ -1,0 +1,143 @@
+"""The default model for several columns: continuous margins under a Gaussian copula.
+
+A rounded or empty cell has a latent normal number that places it within its interval. Sampling
+those makes the likelihood exact, with no multivariate normal integral.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxunimodal.distributions import copula, scores
+from jaxunimodal.distributions.mixture import log_value
+from jaxunimodal.models import continuous
+from jaxunimodal.models.columns import WIDE, Columns, as_columns
+from jaxunimodal.models.likelihood import log_intervals
+from jaxunimodal.models.prior import Prior, log_normal
+from jaxunimodal.models.target import Target, describe
+
+__all__ = ["Position", "correlation", "log_prior", "logdensity", "sample_prior", "simulate"]
+
+
+class Position(NamedTuple):
+    """The parameters, all unconstrained.
+
+    Attributes:
+        margins: A `continuous.Position` whose fields have the columns on their first axis.
+        partials: The correlation matrix, as in `distributions.copula`.
+        latent: A number for each cell of a rounded or incomplete column. Exact data has none.
+    """
+
+    margins: Any
+    partials: Float[Array, " pairs"]
+    latent: Float[Array, "inexact n"]
+
+
+def _factor(position: Position, prior: Prior) -> Float[Array, "d d"]:
+    return copula.cholesky(position.partials, prior.positive_correlation)
+
+
+def correlation(position: Position, prior: Prior) -> Float[Array, "d d"]:
+    """Return the copula's correlation matrix."""
+    return copula.correlation(_factor(position, prior))
+
+
+def log_prior(position: Position, prior: Prior) -> Scalar:
+    """Return the log prior density of a position, up to a constant."""
+    by_column = prior.for_columns(len(position.margins.mode))
+    return (
+        jax.vmap(continuous.log_prior)(position.margins, by_column).sum()
+        + copula.log_prior(position.partials, prior.correlation_shape)
+        + log_normal(position.latent).sum()
+    )
+
+
+def _log_likelihood(position: Position, data: Columns, prior: Prior) -> Scalar:
+    parts = jax.vmap(continuous.mixture)(position.margins)
+    latent, cells = data.spread_out(position.latent), data.margins()
+    is_wide = np.array(data.forms) == WIDE
+    wide, pointwise = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
+
+    def take(columns: np.ndarray, *trees: Any) -> Any:
+        return trees if len(columns) == len(is_wide) else jax.tree.map(lambda x: x[columns], trees)
+
+    groups = []
+    if len(pointwise):
+        own, values = take(pointwise, parts, data.values(position.latent))
+        offset = values - own.mode[:, None]
+        groups.append((jax.vmap(log_value)(own, offset), jax.vmap(scores.at_points)(own, offset)))
+    if len(wide):
+        # A wide cell can hold a sharp peak, so its latent number picks a probability, not a value.
+        own, lower, upper, place = take(wide, parts, cells.lower, cells.upper, latent)
+        log_mass = jax.vmap(log_intervals)(own, lower, upper)
+        groups.append((log_mass, jax.vmap(scores.in_cells)(own, lower, upper, log_mass, place)))
+    log_margins, normal = (jnp.concatenate(group) for group in zip(*groups, strict=True))
+    if len(groups) > 1:
+        order = np.argsort(np.concatenate([pointwise, wide]))
+        log_margins, normal = log_margins[order], normal[order]
+
+    log_copula = copula.log_density(_factor(position, prior), jnp.where(data.empty, latent, normal))
+    return jnp.sum(cells.count * log_margins) + jnp.sum(data.count * log_copula)
+
+
+def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
+    """Return the log posterior density, up to a constant, given values of shape (n, d)."""
+    return log_prior(position, prior) + _log_likelihood(position, as_columns(y), prior)
+
+
+def sample_prior(key: PRNGKeyArray, prior: Prior, columns: int, truncation: int = 16) -> Position:
+    """Draw a position from the prior."""
+    keys = jax.random.split(key, columns + 1)
+    margins = jax.vmap(lambda key: continuous.sample_prior(key, prior, truncation))(keys[1:])
+    partials = copula.sample_prior(keys[0], columns, prior.correlation_shape)
+    return Position(margins, partials, jnp.zeros((0, 0)))
+
+
+def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Float[Array, "n d"]:
+    """Draw n rows from the model at a position. The prior says whether rho is kept positive."""
+    normal = copula.draw_scores(key, _factor(position, prior), (n,))
+    # A last axis of length 1 lets one mixture serve every row.
+    parts = jax.tree.map(lambda x: x[..., None], jax.vmap(continuous.mixture)(position.margins))
+    return (parts.mode + jax.vmap(scores.invert)(parts, normal)).T
+
+
+def target(data: Columns, prior: Prior, truncation: int) -> Target:
+    """Describe the posterior to HMC, with each margin flattened into a block of the metric."""
+    d, n = data.lower.shape
+    shapes = jax.eval_shape(lambda: continuous.sample_prior(jax.random.key(0), Prior(), truncation))
+    flat, unravel = ravel_pytree(
+        jax.tree.map(lambda x: jnp.zeros(x.shape, data.lower.dtype), shapes)
+    )
+
+    def unpack(position: Position) -> Position:
+        return position._replace(margins=jax.vmap(unravel)(position.margins))
+
+    def scatter(key: PRNGKeyArray) -> Position:
+        keys = jax.random.split(key, d + 1)
+        margins = jax.vmap(
+            lambda k, cells: ravel_pytree(continuous.scatter(k, cells, truncation))[0]
+        )
+        pairs, inexact = copula.count_pairs(d), len(data.inexact)
+        noise = jax.random.normal(keys[0], (pairs + inexact * n,), flat.dtype)
+        partials, latent = 0.3 * noise[:pairs] / d**0.5, noise[pairs:].reshape(inexact, n)
+        return Position(margins(keys[1:], data.margins()), partials, latent)
+
+    def report(position: Position) -> dict[str, Array]:
+        margins = unpack(position).margins
+        parts = jax.vmap(continuous.mixture)(margins)
+        draws = {name: x.T for name, x in describe(parts, margins.log_concentration).items()}
+        return draws | {"correlation": correlation(position, prior)}
+
+    return Target(
+        scatter=scatter,
+        log_prior=lambda position: log_prior(unpack(position), prior),
+        log_likelihood=lambda position: _log_likelihood(unpack(position), data, prior),
+        guide=None,
+        describe=report,
+        blocks=(d, len(flat)),
+        latent=len(data.inexact) * n,
+    )

@@ -1,0 +1,105 @@
+"""The checks of `checks`, for several columns."""
+
+import dataclasses
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxunimodal as ju
+from jaxunimodal.models import paez_walker_joint
+from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.target import describe
+from tests import joint_oracle, oracle
+from tests.samplers import checks
+from tests.samplers.checks import PRIOR, SAMPLERS, K
+
+# Importance weights under a uniform correlation have infinite variance.
+TINY_PRIOR = dataclasses.replace(PRIOR, correlation_shape=2, mode_sd=0.6)
+TINY = np.array([[0.2, 0.3], [0.2, 0.45], [0.9, 1.1]])
+GAPPY = np.array([[0.2, 0.3], [0.2, np.nan], [0.9, 1.1], [np.nan, -0.2], [-0.5, -0.6]])
+
+
+def columns(rows, widths, forms):
+    """Return cells of these widths, with one row of padding."""
+    y, half = jnp.vstack([rows, rows[:1]]).T, jnp.array(widths)[:, None] / 2
+    ends = (jnp.where(jnp.isnan(y), s * jnp.inf, y + s * half) for s in (-1, 1))
+    return Columns(*ends, jnp.append(jnp.ones(len(rows)), 0), forms)
+
+
+@cache
+def by_importance(model, width):
+    rng = np.random.default_rng(0)
+    draws = joint_oracle.prior_draws(rng, model, TINY_PRIOR, K, 2, 600_000)
+    if model == "continuous":
+        rows = [joint_oracle.continuous_likelihood(draws, row, width) for row in GAPPY]
+    else:
+        rows = [joint_oracle.paez_walker_density(rng, draws, row, width, 8) for row in TINY]
+    return oracle.weighted_means(joint_oracle.statistics(draws), np.prod(rows, axis=0))
+
+
+def against_importance_sampling(name, form):
+    model, width = SAMPLERS[name]["model"], 0.0 if form == "exact" else 0.5
+    if model == "continuous":
+        data = columns(GAPPY, (width, 0.0), (form, "narrow"))
+    else:
+        data = columns(TINY, (width, width), (form, form))
+    draws = checks.run_chains(name, data, TINY_PRIOR)
+    found = oracle.chain_means(joint_oracle.statistics(draws))
+    oracle.assert_same_means(found, by_importance(model, width))
+
+
+def bridge_against_the_joint(d, chains=4096, sweeps=40, n=4):
+    """Geweke's test. The labels and x are redrawn with the data, as the sweep reads them."""
+
+    def alternate(position, key):
+        keys, joint = jax.random.split(key, 4), paez_walker_joint.joint(position, PRIOR)
+        labels = jax.random.categorical(keys[0], joint.log_weights, shape=(n,))
+        x = jax.scipy.special.ndtr(jax.random.normal(keys[1], (n, d)) @ joint.factor.T)
+        z = position.mu[labels] * (1 + jax.random.normal(keys[2], (n, d)) / jnp.sqrt(joint.c))
+        algorithm = ju.bridge(joint.mode + x / z, PRIOR, K)
+        state = algorithm.init(position, key)._replace(labels=labels, x=x)
+        return algorithm.step(keys[3], state)[0].position, None
+
+    def one_chain(key):
+        key_prior, key_sweeps = jax.random.split(key)
+        start = paez_walker_joint.sample_prior(key_prior, PRIOR, d, K)
+        end, _ = jax.lax.scan(alternate, start, jax.random.split(key_sweeps, sweeps))
+        return paez_walker_joint.report(end, PRIOR)
+
+    found = jax.jit(jax.vmap(one_chain))(jax.random.split(jax.random.key(0), chains))
+    prior = joint_oracle.prior_draws(np.random.default_rng(0), "paez-walker", PRIOR, K, d, 100_000)
+    means = (oracle.chain_means(joint_oracle.statistics(draws)) for draws in (found, prior))
+    oracle.assert_same_means(*means)
+
+
+def prior_draw(key, model, prior, d):
+    """Return a position from the prior, and the same under its public names."""
+    if model == "paez-walker":
+        position = paez_walker_joint.sample_prior(key, prior, d, K)
+        return position, paez_walker_joint.report(position, prior)
+    position = ju.continuous_joint.sample_prior(key, prior, d, K)
+    parts = jax.vmap(ju.continuous.mixture)(position.margins)
+    draw = {k: x.T for k, x in describe(parts, position.margins.log_concentration).items()}
+    return position, draw | {"correlation": ju.continuous_joint.correlation(position, prior)}
+
+
+def calibration(name, d, sets=400):
+    """Simulation-based calibration. The default model's data has a fifth of its cells empty."""
+    model, n = SAMPLERS[name]["model"], 3 if name == "bridge" else 7
+
+    def simulate(key):
+        key_prior, key_data, key_gaps = jax.random.split(key, 3)
+        position, truth = prior_draw(key_prior, model, PRIOR, d)
+        if model == "paez-walker":
+            y = paez_walker_joint.simulate(key_data, position, n, PRIOR)
+            return truth, columns(y, (0.0,) * d, ("exact",) * d)
+        y = ju.continuous_joint.simulate(key_data, position, n, PRIOR)
+        gaps = jax.random.bernoulli(key_gaps, 0.28, y.shape).at[:2].set(False)
+        return truth, columns(jnp.where(gaps, jnp.nan, y), (0.0,) * d, ("narrow",) * d)
+
+    truth, data = jax.jit(jax.vmap(simulate))(jax.random.split(jax.random.key(0), sets))
+    warmup, thin = (800, 100) if name == "bridge" else (150, 15)
+    draws = checks.run_on_each(checks.recipe(name, 2), data, warmup, 5, thin)
+    checks.assert_uniform_ranks(joint_oracle.statistics(draws), joint_oracle.statistics(truth))

@@ -1,0 +1,47 @@
+import jax.numpy as jnp
+import pytest
+
+from jaxunimodal.distributions import scores
+from jaxunimodal.samplers import bridge_joint
+from tests.samplers import joint_checks
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("bridge", "exact"),
+        ("tempering", "exact"),
+        ("hmc", "wide"),
+        pytest.param("bridge", "narrow", marks=pytest.mark.long),
+        pytest.param("tempering", "narrow", marks=pytest.mark.long),
+        pytest.param("hmc", "narrow", marks=pytest.mark.long),
+    ],
+)
+def test_agrees_with_importance_sampling(name, form):
+    joint_checks.against_importance_sampling(name, form)
+
+
+@pytest.mark.long
+def test_the_bridge_keeps_the_joint_distribution():
+    joint_checks.bridge_against_the_joint(3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("name", ["bridge", "tempering", "hmc"])
+def test_is_calibrated(name, d):
+    joint_checks.calibration(name, d)
+
+
+@pytest.mark.long
+class TestPlantedBugsAreCaught:
+    def test_moves_that_drop_the_copula_as_the_paper_does(self, plant):
+        plant(bridge_joint, "_log_copula", lambda _, x: jnp.zeros_like(x[0]))
+        with pytest.raises(AssertionError, match="disagrees"):
+            joint_checks.bridge_against_the_joint(2)
+
+    def test_rounded_cells_scored_at_one_end(self, plant):
+        right = scores.in_cells
+        plant(scores, "in_cells", lambda *given: right(*given[:-1], jnp.full_like(given[-1], 9)))
+        with pytest.raises(AssertionError, match="disagrees"):
+            joint_checks.against_importance_sampling("hmc", "wide")

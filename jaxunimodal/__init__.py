@@ -3,7 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxunimodal.errors import ConvergenceWarning, InputError, TruncationWarning
+from jaxunimodal.errors import (
+    ConvergenceWarning,
+    InputError,
+    MultimodalityWarning,
+    TruncationWarning,
+)
 
 if TYPE_CHECKING:
     from jaxunimodal.api.fit import fit
@@ -20,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "InputError",
+    "MultimodalityWarning",
     "Observations",
     "Posterior",
     "Prior",

@@ -11,3 +11,7 @@ class ConvergenceWarning(UserWarning):
 
 class TruncationWarning(UserWarning):
     """The last mixture component holds real weight, so the truncation may shape the result."""
+
+
+class MultimodalityWarning(UserWarning):
+    """The data clearly has more than one peak, which a unimodal model cannot show."""

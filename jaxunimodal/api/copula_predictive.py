@@ -4,19 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import ClassVar
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from jaxunimodal.api.predictive import BLOCK, Margin, in_blocks, log_mean, pick
-from jaxunimodal.distributions import mixture, scores
+from jaxunimodal.api.predictive import BLOCK, Margin, in_blocks, log_mean, pick, sobol
 
-_density_and_score = jax.jit(
-    jax.vmap(lambda parts, x: (mixture.log_value(parts, x), scores.at_points(parts, x)))
-)
-_score = jax.jit(jax.vmap(lambda parts, x: (scores.at_points(parts, x),)))
-_invert = jax.jit(scores.invert)
+# The places within its cells at which a rounded or censored row meets the copula.
+_PLACES = 16
 
 
 def regression(correlation: NDArray, target: int, given: Sequence[int]) -> tuple[NDArray, NDArray]:
@@ -35,18 +30,41 @@ class CopulaPredictive:
     margins: Sequence[Margin]
     correlation: NDArray[np.float64]
 
-    def _log_densities(self, columns: Sequence[int], x: NDArray) -> tuple[NDArray, NDArray]:
-        """Return some columns' joint log density (draw, row) and scores (draw, column, row)."""
-        pairs = [
-            self.margins[i].per_draw(_density_and_score, x[:, k]) for k, i in enumerate(columns)
-        ]
-        log_margins, normal = np.stack(pairs, axis=2).swapaxes(0, 1)
+    def _log_copula(self, columns: Sequence[int], normal: NDArray) -> NDArray:
+        """Return the (draw, row) log density of the copula, at (draw, column, row) scores."""
         factor = np.linalg.cholesky(self.correlation[:, columns][:, :, columns])
         white = np.linalg.inv(factor) @ normal
         log_determinant = np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-        log_scale = sum(np.log(self.margins[i].units.scale) for i in columns)
-        log_cells = log_margins + (normal**2 - white**2) / 2
-        return log_cells.sum(axis=1) - log_determinant - log_scale, normal
+        return np.sum(normal**2 - white**2, axis=1) / 2 - log_determinant
+
+    def _log_densities(self, columns: Sequence[int], x: NDArray) -> tuple[NDArray, NDArray]:
+        """Return some columns' joint log density (draw, row) and scores (draw, column, row)."""
+        pairs = [(self.margins[i], values) for i, values in zip(columns, x.T, strict=True)]
+        normal = np.stack([margin.scores(margin.off_bounds(v)) for margin, v in pairs], axis=1)
+        log_margins = sum(margin.log_densities(values) for margin, values in pairs)
+        return log_margins + self._log_copula(columns, normal), normal
+
+    def log_cells(self, cells: NDArray) -> NDArray:
+        """Return the (draw, row) log likelihood of (row, column, 2) cells."""
+        present = np.isfinite(cells).any(axis=-1)
+        total = np.zeros((len(self.correlation), len(cells)))
+        for pattern in np.unique(present, axis=0):
+            rows, columns = (present == pattern).all(axis=1), np.flatnonzero(pattern).tolist()
+            own = [(self.margins[i], cells[rows, i].T) for i in columns]
+            low, high = (np.stack([m.scores(ends[k]) for m, ends in own], axis=1) for k in (0, 1))
+            # Probabilities are taken from the nearer tail.
+            side = np.where(low + high > 0, -1, 1)
+            first, second = ndtr(side * low), ndtr(side * high)
+            places = sobol(len(columns), _PLACES if np.any(low != high) else 1, 0)[..., None]
+            within = (side * ndtri(first + place * (second - first)) for place in places)
+            log_copulas = [
+                self._log_copula(columns, np.clip(g, np.minimum(low, high), np.maximum(low, high)))
+                for g in within
+            ]
+            total[:, rows] = sum(m.log_cells(*ends) for m, ends in own) + log_mean(
+                np.array(log_copulas)
+            )
+        return total
 
     def logpdf(self, x: NDArray) -> NDArray:
         """Return (m, 2): the log density, and its error of integration, zero."""
@@ -74,7 +92,7 @@ class CopulaPredictive:
             def miss(t: NDArray, row: NDArray, goal: NDArray) -> NDArray:
                 # Measuring from the level's own tail keeps its digits.
                 side = np.where(goal < 0, 1, -1)
-                score = margin.per_draw(_score, margin.units.place(t))[:, 0]
+                score = margin.scores(margin.units.place(t))
                 tail = np.sum(weights[:, row] * ndtr(side * (score - mean[:, row]) / sd), axis=0)
                 return side * ndtri(np.clip(tail, 1e-300, 1 - 1e-16)) - goal
 
@@ -84,7 +102,8 @@ class CopulaPredictive:
             tolerances = {"xatol": 1e-10, "xrtol": 1e-10, "fatol": 1e-5}
             found = find_root(miss, (-84.0, 84.0), args=(row, goal), tolerances=tolerances)
             beyond = np.where(found.f_bracket[0] > 0, -np.inf, np.inf)
-            return np.where(found.success, margin.units.place(found.x), beyond).reshape(-1, len(q))
+            values = np.where(found.success, margin.units.place(found.x), beyond)
+            return np.clip(values, *margin.bounds).reshape(-1, len(q))
 
         return in_blocks(block, x)
 
@@ -97,28 +116,19 @@ class CopulaPredictive:
             normal = mean[draw, np.arange(len(rows))[:, None]] + sd[draw, 0] * rng.normal(
                 size=draw.shape
             )
-            return self._values(target, draw.ravel(), normal.ravel()).reshape(draw.shape)
+            return self.margins[target].at_scores(draw.ravel(), normal.ravel()).reshape(draw.shape)
 
         return in_blocks(block, x)
 
     def sample(self, n: int, rng: np.random.Generator) -> NDArray:
-        factors = np.linalg.cholesky(self.correlation)
+        draw, factors = (
+            rng.integers(len(self.correlation), size=n),
+            np.linalg.cholesky(self.correlation),
+        )
 
-        def block(draw: NDArray) -> NDArray:
-            noise = rng.normal(size=(len(draw), len(self.margins)))
-            normal = np.einsum("nij,nj->in", factors[draw], noise)
-            return np.stack([self._values(i, draw, row) for i, row in enumerate(normal)], axis=1)
+        def correlate(chosen: NDArray) -> NDArray:
+            noise = rng.normal(size=(len(chosen), len(self.margins)))
+            return np.einsum("nij,nj->ni", factors[chosen], noise)
 
-        return in_blocks(block, rng.integers(len(factors), size=n), 8 * BLOCK)
-
-    def _values(self, column: int, draw: NDArray, normal: NDArray) -> NDArray:
-        """Return the values that have these scores, each under its own draw."""
-        margin, size = self.margins[column], 8 * BLOCK
-
-        def block(index: NDArray) -> NDArray:
-            padded = np.resize(index, size)
-            parts = jax.tree.map(np.transpose, margin.standardized(draw[padded]))
-            return np.asarray(_invert(parts, normal[padded]), float)[: len(index)]
-
-        offsets = in_blocks(block, np.arange(len(draw)), size) if len(draw) else normal
-        return margin.mode[draw] + margin.units.scale * offsets
+        columns = zip(self.margins, in_blocks(correlate, draw, 8 * BLOCK).T, strict=True)
+        return np.stack([margin.at_scores(draw, normal) for margin, normal in columns], axis=1)

@@ -12,7 +12,7 @@ from jaxunimodal.api import checks
 from jaxunimodal.api.posterior import Posterior
 from jaxunimodal.api.recipe import SWEEPS, Inputs
 from jaxunimodal.api.record import Record
-from jaxunimodal.api.settings import Options, make_plan, resolutions
+from jaxunimodal.api.settings import Options, check_supported, make_plan, resolutions
 from jaxunimodal.data.prepare import Resolution, Units, measure, observe, observe_columns
 from jaxunimodal.data.table import to_table
 from jaxunimodal.models.prior import Prior
@@ -36,6 +36,9 @@ def fit(
     standardize: bool = True,
     resolution: Resolution | Mapping[str | int, Resolution] = "auto",
     *,
+    bounds: Any = None,
+    weights: Any = None,
+    censored: Any = None,
     progress: bool | Literal["auto"] = "auto",
 ) -> Posterior:
     """Fit a density with one peak.
@@ -56,6 +59,11 @@ def fit(
         standardize: Whether the prior applies to the standardised data, or to the data as given.
         resolution: The step that values were rounded to. "auto" detects it, and None takes the
             values as exact. A dict sets it by column, with "auto" for the others.
+        bounds: (low, high), where either may be None, or a dict of such pairs by column. There is
+            no mass outside them, and the mode may sit on one.
+        weights: How many times each row occurs.
+        censored: For each value, -1 if the truth is at most that, 0 if it was observed, and 1 if
+            it is at least that. With several columns, it may be a dict by column.
         progress: Whether to show a progress bar. "auto" does in a terminal or a notebook.
 
     Raises:
@@ -64,6 +72,7 @@ def fit(
     Warns:
         ConvergenceWarning: The draws are returned, but have not converged.
         TruncationWarning: The last component holds real weight.
+        MultimodalityWarning: A column clearly has more than one peak.
     """
     options = Options(
         model,
@@ -79,13 +88,13 @@ def fit(
         progress,
     )
     key = checks.as_key(seed)
-    table = to_table(data, complete_rows=model == "paez-walker")
-    steps = resolutions(resolution, table.names)
-    units = tuple(measure(table.column(i), steps[i], name) for i, name in enumerate(table.names))
+    table = to_table(data, weights, censored, bounds, complete_rows=model == "paez-walker")
+    check_supported(options, table)
+    units = tuple(measure(table, *each) for each in enumerate(resolutions(resolution, table.names)))
     observations = (
-        observe(table.column(0), units[0], merge_ties=sampler not in SWEEPS)
+        observe(table, units[0], merge_ties=sampler not in SWEEPS)
         if len(units) == 1
-        else observe_columns(table.values, units)
+        else observe_columns(table, units)
     )
     plan = make_plan(options, observations)
     prior = prior or Prior()
@@ -103,7 +112,7 @@ def fit(
 
     posterior = Posterior(
         Record(
-            draws=_in_data_units(kept, units),
+            draws=_in_data_units(kept, units, table.bounds),
             table=table,
             units=units,
             model=model,
@@ -136,11 +145,17 @@ def _standardized(prior: Prior, units: Sequence[Units]) -> Prior:
     )
 
 
-def _in_data_units(draws: Draws, units: Sequence[Units]) -> Draws:
+def _in_data_units(draws: Draws, units: Sequence[Units], bounds: NDArray) -> Draws:
     center, scale = _centers_and_scales(units)
+    precision = draws["mode"].dtype
     draws = {name: values.astype(np.float64) for name, values in draws.items()}
+    mode = center + scale * draws["mode"]
+    for bound, side in zip(bounds.T.squeeze(), (-1, 1), strict=True):
+        # A mode on a bound is reported as exactly that, whatever the sampler's precision.
+        edge = np.asarray((bound - center) / scale, precision)
+        mode = np.where(side * draws["mode"] >= side * edge, bound, mode)
     return draws | {
-        "mode": center + scale * draws["mode"],
+        "mode": mode,
         "mu": draws["mu"] / scale,
         "weights": draws["weights"] / draws["weights"].sum(axis=2, keepdims=True),
     }

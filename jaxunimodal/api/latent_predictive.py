@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
 from jaxunimodal.api.copula_predictive import regression
-from jaxunimodal.api.predictive import BLOCK, Margin, in_blocks, log_mean, pick
+from jaxunimodal.api.predictive import BLOCK, Margin, in_blocks, log_mean, pick, sobol
 from jaxunimodal.distributions.joint import Joint, log_components
 
 # Each replicate gives every draw one point of its own scrambled Sobol sequence.
@@ -30,13 +30,6 @@ def _particles(joint: Joint, offset: Array, noise: Array, slopes: Array) -> tupl
     """Return a draw's log weight by row and by label, and the mean of a further column's score."""
     log_weights, scores = log_components(joint, offset, noise[:, None])
     return logsumexp(log_weights, 0), log_weights, (slopes[:, None, None] * scores).sum(axis=0)
-
-
-def _sobol(dimension: int, size: int, seed: int) -> NDArray:
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(dimension, rng=seed).random_base2((size - 1).bit_length())
-    return points[:size] + 2.0**-31
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +58,7 @@ class LatentPredictive:
         log_scale = sum(np.log(margin.units.scale) for margin in margins)
         replicates = []
         for seed in range(_REPLICATES):
-            normal = ndtri(_sobol(len(columns), len(draws), seed))
+            normal = ndtri(sobol(len(columns), len(draws), seed))
             shift = (
                 np.sum(np.log(_WIDENING) + (1 - _WIDENING**2) * normal**2 / 2, axis=1) - log_scale
             )
@@ -91,6 +84,13 @@ class LatentPredictive:
 
         return in_blocks(block, x)
 
+    def log_cells(self, cells: NDArray) -> NDArray:
+        """Return (draw, row) logs of the density amid (row, column, 2) cells, times their size."""
+        columns, widths = range(len(self.margins)), cells[..., 1] - cells[..., 0]
+        no_slopes = np.zeros((len(self.correlation), len(columns)))
+        estimates = [r[0] for r in self._replicates(columns, cells.mean(axis=-1), no_slopes)]
+        return log_mean(np.stack(estimates)) + np.log(np.where(widths > 0, widths, 1)).sum(axis=1)
+
     def _values_given(
         self, target: int, given: Sequence[int], rows: NDArray, uniforms: NDArray
     ) -> NDArray:
@@ -107,7 +107,7 @@ class LatentPredictive:
 
     def quantiles(self, target: int, given: Sequence[int], x: NDArray, q: NDArray) -> NDArray:
         """Return (row, level) quantiles of the target, given the values x of other columns."""
-        uniforms = _sobol(3, _VALUES, 0).T[:, None]
+        uniforms = sobol(3, _VALUES, 0).T[:, None]
 
         def block(rows: NDArray) -> NDArray:
             shared = np.broadcast_to(uniforms, (3, len(rows), _VALUES))

@@ -8,19 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxunimodal.api import checks
-from jaxunimodal.data.dependence import listing
-from jaxunimodal.data.table import to_finite
+from jaxunimodal.data.annotations import check_within
+from jaxunimodal.data.frames import listing, position, to_finite
+from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
-
-
-def position(column: Any, names: Sequence[str]) -> int:
-    """Find a column by its name or, failing that, by its position."""
-    if str(column) in names:
-        return names.index(str(column))
-    is_whole = isinstance(column, int | np.integer) and not isinstance(column, bool)
-    if is_whole and -len(names) <= column < len(names):
-        return int(column) % len(names)
-    raise InputError(f"There is no column {column!r}. The columns are {listing(names)}.")
 
 
 def positions(columns: Any, names: Sequence[str]) -> list[int]:
@@ -49,9 +40,9 @@ def points(x: Any, names: Sequence[str]) -> NDArray[np.float64]:
     return array
 
 
-def known(given: Any, target: int, names: Sequence[str]) -> pd.DataFrame:
+def known(given: Any, target: int, table: Table) -> pd.DataFrame:
     """Return the given values under their columns' positions, with NaN where one is unknown."""
-    frame = _as_frame(given, "given")
+    frame, names = _as_frame(given, "given"), table.names
     found = [position(label, names) for label in frame.columns]
     if target in found:
         raise InputError(f"given includes the target, {names[target]!r}. Leave that column out.")
@@ -60,6 +51,8 @@ def known(given: Any, target: int, names: Sequence[str]) -> pd.DataFrame:
     columns = {
         i: to_finite(frame.iloc[:, k], f"Column {names[i]!r} of given") for k, i in enumerate(found)
     }
+    for i, values in columns.items():
+        check_within(values, np.zeros(len(values)), table.bounds[i], names[i], frame)
     return pd.DataFrame(columns, index=frame.index, dtype=float)
 
 

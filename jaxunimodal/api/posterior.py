@@ -12,18 +12,18 @@ from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from jaxunimodal.api import checks, lookup, verdict
+from jaxunimodal.api import checks, lookup, memory, pointwise, verdict
 from jaxunimodal.api import record as records
-from jaxunimodal.api.copula_predictive import CopulaPredictive
-from jaxunimodal.api.latent_predictive import LatentPredictive
+from jaxunimodal.api.joint import JOINT_TYPES, JointPredictive, joint_predictive, margins
 from jaxunimodal.api.nearest import nearest_unimodal
-from jaxunimodal.api.predictive import MOST_DRAWS, Margin, numpy_generator, thin
+from jaxunimodal.api.predictive import MOST_DRAWS, Margin, numpy_generator
 from jaxunimodal.api.record import Record
 from jaxunimodal.data.atomic import write_files
-from jaxunimodal.data.dependence import listing
+from jaxunimodal.data.frames import listing, position
 from jaxunimodal.distributions.unimodal import Unimodal
 from jaxunimodal.errors import ConvergenceWarning, InputError
-from jaxunimodal.report import text
+from jaxunimodal.extras import require
+from jaxunimodal.report import export, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +66,7 @@ class Posterior:
 
     @property
     def rows(self) -> int:
-        """The number of rows that were fitted."""
+        """The number of rows that were fitted, not counting their weights."""
         return len(self._record.table.values)
 
     @property
@@ -87,8 +87,7 @@ class Posterior:
     @cached_property
     def warnings(self) -> tuple[UserWarning, ...]:
         """The warnings that the fit gave."""
-        found = verdict.convergence_warning(self._record), verdict.truncation_warning(self._record)
-        return tuple(warning for warning in found if warning is not None)
+        return verdict.all_warnings(self._record)
 
     @property
     def converged(self) -> bool:
@@ -96,11 +95,19 @@ class Posterior:
         return not any(isinstance(warning, ConvergenceWarning) for warning in self.warnings)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Return each parameter's median, central interval (low, high), R-hat and bulk ESS."""
-        return text.summarize(self._record.draws, self.columns, checks.interval_ends(level))
+        """Return each parameter's median, central interval (low, high), R-hat and bulk ESS.
+
+        The frame's `attrs["warnings"]` holds the text of the fit's warnings.
+        """
+        table = text.summarize(self._record.draws, self.columns, checks.interval_ends(level))
+        table.attrs["warnings"] = [str(warning) for warning in self.warnings]
+        return table
 
     def __repr__(self) -> str:
-        return text.describe(self._record, self.summary(), self.warnings)
+        return text.describe(self._record, self.summary(), self.converged)
+
+    def _repr_html_(self) -> str:
+        return text.describe_html(self._record, self.summary(), self.converged)
 
     def logpdf(self, x: Any) -> NDArray[np.float64]:
         """Return the log of the posterior predictive density at each point.
@@ -139,9 +146,10 @@ class Posterior:
     def sample(self, n: int, seed: int | PRNGKeyArray = 0) -> NDArray[np.float64]:
         """Draw n new values from the posterior predictive. They are not rounded."""
         n, rng = checks.whole("n", n, 0), numpy_generator(checks.as_key(seed))
+        memory.check_fits(64 * n * len(self.columns), f"{n:,} rows", "Draw fewer at a time.")
         if len(self.columns) > 1:
-            return self._joint(None).sample(n, rng)
-        values = self._margins(None)[0].sample(n, rng)
+            return joint_predictive(self._record, None).sample(n, rng)
+        values = margins(self._record, None)[0].sample(n, rng)
         return values[:, None] if self._record.table.has_axis else values
 
     def marginal(self, column: str | int) -> "Posterior":
@@ -165,8 +173,8 @@ class Posterior:
             The columns median, low and high, with the index of `given`.
         """
         q = np.array([0.5, *checks.interval_ends(level)])
-        index = lookup.position(target, self.columns)
-        known = lookup.known(given, index, self.columns)
+        index = position(target, self.columns)
+        known = lookup.known(given, index, self._record.table)
         result = np.empty((len(known), 3))
         for rows, columns, x in lookup.patterns(known):
             if columns:
@@ -180,14 +188,17 @@ class Posterior:
     ) -> NDArray[np.float64]:
         """Draw from the distribution that `predict` summarises: n values a row, as (rows, n)."""
         n, rng = checks.whole("n", n, 0), numpy_generator(checks.as_key(seed))
-        index = lookup.position(target, self.columns)
-        known = lookup.known(given, index, self.columns)
+        index = position(target, self.columns)
+        known = lookup.known(given, index, self._record.table)
+        memory.check_fits(64 * n * len(known), f"{n:,} values a row", "Draw fewer at a time.")
         result = np.empty((len(known), n))
         for rows, columns, x in lookup.patterns(known):
             if columns:
                 result[rows] = self._thinned_joint.sample_given(index, columns, x, n, rng)
             else:
-                result[rows] = self._margins(None)[index].sample(len(x) * n, rng).reshape(len(x), n)
+                result[rows] = (
+                    margins(self._record, None)[index].sample(len(x) * n, rng).reshape(len(x), n)
+                )
         return result
 
     def distribution(self) -> Unimodal:
@@ -214,17 +225,28 @@ class Posterior:
         margin = self.marginal(self.columns[shown[0]])
         return plots.plot_column(margin, margin._record, level)
 
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """Return the draws, the data and each row's log likelihood, for ArviZ 0.x or 1.x.
+
+        A weighted row appears as often as it occurs, so that LOO leaves out one value at a time.
+        """
+        arviz, table = require("arviz", "arviz", "to_arviz"), self._record.table
+        values = None
+        if log_likelihood:
+            if np.any(table.weights % 1):
+                raise InputError("Fractional weights have no rows. Pass log_likelihood=False.")
+            size = 24 * table.weights.sum() * self._record.draws["mode"].size / len(self.columns)
+            memory.check_fits(size, "The pointwise log likelihood", "Pass log_likelihood=False.")
+            values = np.repeat(
+                pointwise.log_likelihood(self._record), table.weights.astype(int), -1
+            )
+            table = table.repeated()
+        observed = table.values if len(self.columns) > 1 else table.values[:, 0]
+        return export.to_arviz(arviz, self.draws, self.columns, observed, values)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the posterior and its data to exactly this path. `load` reads it back."""
         write_files({Path(path): partial(records.write, self._record)})
-
-    def _margins(self, most: int | None) -> list[Margin]:
-        """Return each column's draws: all of them, or at most `most`."""
-        records = [self._record.subset([i]) for i in range(len(self.columns))]
-        fields = ("mode", "mu", "weights", "c")
-        return [
-            Margin(**{k: thin(r.draws[k], most) for k in fields}, units=r.units[0]) for r in records
-        ]
 
     @cached_property
     def _margin(self) -> Margin:
@@ -233,18 +255,11 @@ class Posterior:
                 f"This method needs one column, but the posterior has {listing(self.columns)}. "
                 "Call it on marginal(column)."
             )
-        return self._margins(MOST_DRAWS)[0]
-
-    @property
-    def _joint_type(self) -> type[CopulaPredictive | LatentPredictive]:
-        return CopulaPredictive if self.model == "continuous" else LatentPredictive
-
-    def _joint(self, most: int | None) -> CopulaPredictive | LatentPredictive:
-        return self._joint_type(self._margins(most), thin(self._record.draws["correlation"], most))
+        return margins(self._record, MOST_DRAWS)[0]
 
     @cached_property
-    def _thinned_joint(self) -> CopulaPredictive | LatentPredictive:
-        return self._joint(self._joint_type.MOST_DRAWS)
+    def _thinned_joint(self) -> JointPredictive:
+        return joint_predictive(self._record, JOINT_TYPES[self.model].MOST_DRAWS)
 
     def _logpdf_and_error(self, x: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         if len(self.columns) == 1:
@@ -253,7 +268,9 @@ class Posterior:
         points = lookup.points(x, self.columns)
         both = self._thinned_joint.logpdf(points.reshape(-1, len(self.columns)))
         values, errors = both.T.reshape(2, *points.shape[:-1])
-        return np.where(np.isinf(points).any(axis=-1), -np.inf, values), np.asarray(errors)
+        margin_by_margin = enumerate(self._thinned_joint.margins)
+        outside = np.any([m.outside(points[..., i]) for i, m in margin_by_margin], axis=0)
+        return np.where(outside, -np.inf, values), np.asarray(errors)
 
     def _points(self, x: Any) -> NDArray[np.float64]:
         if isinstance(x, pd.DataFrame):

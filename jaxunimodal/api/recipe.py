@@ -15,9 +15,10 @@ from jaxunimodal.models.target import Target, describe
 from jaxunimodal.samplers.bridge import bridge
 from jaxunimodal.samplers.gibbs import gibbs
 from jaxunimodal.samplers.hmc import hmc
-from jaxunimodal.samplers.tempering import tempering
+from jaxunimodal.samplers.tempering import Ladder, tempering
 
 SWEEPS = {"gibbs": gibbs, "bridge": bridge}
+SAMPLERS = {"continuous": ("auto",), "paez-walker": ("auto", *SWEEPS)}
 _TARGETS = {"continuous": continuous.target, "paez-walker": paez_walker.target}
 _JOINT_TARGETS = {"continuous": continuous_joint.target, "paez-walker": paez_walker_joint.target}
 
@@ -32,13 +33,13 @@ class Inputs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Recipe:
-    """What fixes the compiled program. With more than one rung, HMC is tempered."""
+    """What fixes the compiled program. With a ladder, HMC is tempered."""
 
     model: str
     sampler: str
     truncation: int
     chains: int
-    rungs: int = 1
+    ladder: Ladder | None = None
 
     def init(self, key: PRNGKeyArray, inputs: Inputs) -> Any:
         algorithm = self._algorithm(inputs)
@@ -69,6 +70,6 @@ class Recipe:
         data, prior, warmup = inputs
         if self.sampler in SWEEPS:
             return SWEEPS[self.sampler](data, prior, self.truncation, warmup=warmup)
-        if self.rungs > 1:
-            return tempering(self._target(inputs), self.chains, warmup, self.rungs)
+        if self.ladder is not None:
+            return tempering(self._target(inputs), self.chains, warmup, self.ladder)
         return hmc(self._target(inputs), self.chains, warmup)

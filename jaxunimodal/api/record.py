@@ -11,6 +11,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxunimodal.api.memory import host_bytes
+from jaxunimodal.api.recipe import SAMPLERS
+from jaxunimodal.data.archives import check_unpacked_size
 from jaxunimodal.data.prepare import Units
 from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
@@ -53,12 +56,11 @@ class Record:
             matrices = draws.pop("correlation")
             if len(columns) > 1:
                 draws["correlation"] = matrices[..., columns, :][..., columns]
-        values = table.values[:, columns]
-        kept = ~np.isnan(values).all(axis=1)
-        names = tuple(table.names[i] for i in columns)
-        table = Table(values[kept], names, len(columns) > 1, table.dropped + int((~kept).sum()))
         units = tuple(self.units[i] for i in columns)
-        return dataclasses.replace(self, draws=draws, table=table, units=units)
+        return dataclasses.replace(self, draws=draws, table=table.columns(columns), units=units)
+
+    def with_draws(self, draws: dict[str, NDArray[np.float64]]) -> "Record":
+        return dataclasses.replace(self, draws=draws)
 
 
 def write(record: Record, file: BinaryIO) -> None:
@@ -73,6 +75,7 @@ def write(record: Record, file: BinaryIO) -> None:
         "prior": dataclasses.asdict(record.prior),
     } | {name: getattr(record, name) for name in _PLAIN_FIELDS}
     arrays: dict[str, Any] = {f"draws.{name}": values for name, values in record.draws.items()}
+    arrays |= {name: getattr(record.table, name) for name in ("weights", "censored", "bounds")}
     np.savez(file, header=np.array(json.dumps(header)), data=record.table.values, **arrays)
 
 
@@ -82,6 +85,8 @@ def read(path: Path) -> Record:
         with path.open("rb") as file:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is not a NumPy archive")
+            with zipfile.ZipFile(file) as packed:
+                check_unpacked_size(packed, path.stat().st_size, str(path), host_bytes())
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
                 return _from_archive(archive, path)
@@ -121,7 +126,13 @@ def _from_archive(archive: Any, path: Path) -> Record:
     names = [name for name in archive.files if name.startswith("draws.")]
     record = Record(
         draws={name.removeprefix("draws."): archive[name] for name in names},
-        table=Table(archive["data"], tuple(header["names"]), header["has_axis"], header["dropped"]),
+        table=Table(
+            archive["data"],
+            tuple(header["names"]),
+            header["has_axis"],
+            header["dropped"],
+            *(archive[name] for name in ("weights", "censored", "bounds")),
+        ),
         units=tuple(Units(**units) for units in header["units"]),
         prior=Prior(**header["prior"]),
         **{name: header[name] for name in _PLAIN_FIELDS},
@@ -142,5 +153,9 @@ def _check_shapes(record: Record) -> None:
         values = record.draws[name]
         if values.shape != shape or values.dtype != np.float64 or not values.size:
             raise ValueError(f"its draws of {name} have the wrong shape or type")
-    if not record.table.values.shape[1] == len(record.table.names) == len(record.units):
-        raise ValueError("its columns do not match their names")
+    table, n = record.table, len(record.table.values)
+    shapes = [array.shape for array in (table.values, table.censored, table.weights, table.bounds)]
+    if shapes != [(n, d), (n, d), (n,), (d, 2)] or len(record.units) != d or not n:
+        raise ValueError("its data does not match its header")
+    if record.model not in SAMPLERS or table.values.dtype != np.float64:
+        raise ValueError("its model or its data is of an unknown kind")

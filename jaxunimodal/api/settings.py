@@ -5,18 +5,24 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
-from jaxunimodal.api import checks, lookup
-from jaxunimodal.api.recipe import SWEEPS, Recipe
+from jaxunimodal.api import checks, memory
+from jaxunimodal.api.recipe import SAMPLERS, SWEEPS, Recipe
+from jaxunimodal.data.frames import position
 from jaxunimodal.data.prepare import Resolution
+from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
-from jaxunimodal.samplers.tempering import count_rungs
+from jaxunimodal.runner.convergence import FIRST_CHECK
+from jaxunimodal.runner.program import CHUNK
+from jaxunimodal.samplers.tempering import choose_ladder
 
-SAMPLERS = {"continuous": ("auto",), "paez-walker": ("auto", *SWEEPS)}
 DEFAULT_TRUNCATION = 16
+# A gradient holds about eight arrays with an entry for each chain, component and cell.
+_BYTES_PER_TERM = 32
 # The runner counts steps in 32 bits.
 _MOST_STEPS = 2**31 - 1
 
@@ -61,7 +67,7 @@ def resolutions(resolution: Any, names: Sequence[str]) -> list[Resolution]:
     """Return each column's resolution."""
     if not isinstance(resolution, Mapping):
         return [_resolution(resolution)] * len(names)
-    chosen = {lookup.position(name, names): _resolution(v) for name, v in resolution.items()}
+    chosen = {position(name, names): _resolution(v) for name, v in resolution.items()}
     return [chosen.get(i, "auto") for i in range(len(names))]
 
 
@@ -71,6 +77,36 @@ def _resolution(step: Any) -> Resolution:
     if step is None or (isinstance(step, str) and step == "auto"):
         return None if step is None else "auto"
     raise InputError(f"resolution must be 'auto', None or a positive step, but is {step!r}.")
+
+
+def check_supported(options: Options, table: Table) -> None:
+    """Refuse data that the model or the sampler cannot take, and say which can."""
+    several, sweeps = len(table.names) > 1, options.sampler in SWEEPS
+    if options.sampler == "gibbs" and several:
+        raise InputError(
+            "The gibbs sampler takes one column, as x cannot be integrated out of several. Use "
+            "sampler='auto' or 'bridge'."
+        )
+    used = {"bounds": np.isfinite(table.bounds).any(), "censored values": table.censored.any()}
+    for feature in (name for name, is_used in used.items() if is_used):
+        if several and options.model == "paez-walker":
+            raise InputError(
+                f"With several columns the paez-walker model cannot take {feature}. The "
+                "continuous model can."
+            )
+        if sweeps:
+            raise InputError(
+                f"The {options.sampler} sampler cannot take {feature}. sampler='auto' can, with "
+                "either model."
+            )
+    if several or sweeps:
+        if np.any(table.weights % 1):
+            raise InputError(
+                "weights must be whole numbers here, as each row is repeated. One column with "
+                "sampler='auto' can take fractions."
+            )
+        remedy = "One column with sampler='auto' takes weights without repeating rows."
+        memory.check_fits(100 * table.weights.sum() * len(table.names), "These rows", remedy)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,17 +127,12 @@ def make_plan(options: Options, data: Observations | Columns) -> Plan:
     R-hat falls to 1.01 at about 100 effective draws a chain, so on a CPU a run's cost grows with
     its number of chains. An accelerator runs many for the price of a few.
     """
-    if options.sampler == "gibbs" and isinstance(data, Columns):
-        raise InputError(
-            "The gibbs sampler takes one column, as x cannot be integrated out of several. Use "
-            "sampler='auto' or 'bridge'."
-        )
-    rungs = 1
+    ladder = None
     if options.sampler in SWEEPS:
         chains, warmup, budget = 8, 2000, 20_000
     elif options.model == "paez-walker":
         chains, warmup, budget = 4, 400, 20_000
-        rungs = count_rungs(float(data.count.sum()))
+        ladder = choose_ladder(float(data.count.sum()), data.lower.size // len(data.count))
     else:
         chains, warmup, budget = 16 if data.lower.size <= 128 else 8, 300, 4000
     if jax.default_backend() != "cpu":
@@ -110,10 +141,31 @@ def make_plan(options: Options, data: Observations | Columns) -> Plan:
     if options.draws is None:
         # A high min_ess raises the budget with it.
         budget = max(budget, int(budget * options.min_ess / 100 / max(chains, 4) / 4))
+    truncation, columns = (
+        options.truncation or DEFAULT_TRUNCATION,
+        data.lower.size // len(data.count),
+    )
+    states = chains * (ladder.rungs if ladder else 1)
+    memory.check_fits(
+        states
+        * truncation
+        * data.lower.size
+        * (_BYTES_PER_TERM if data.exact else 2 * _BYTES_PER_TERM)
+        + columns * (2 * truncation) ** 2 * _BYTES_PER_TERM,
+        f"{chains:,} chains with {truncation:,} components on {len(data.count):,} rows",
+        "Lower chains or truncation, or round the values with resolution so that rows merge.",
+        memory.device_bytes(),
+    )
+    per_draw = chains * columns * (2 * truncation + 3 + columns) * memory.BYTES_PER_DRAWN_NUMBER
+    fewest = max(options.draws or FIRST_CHECK, CHUNK)
+    memory.check_fits(
+        fewest * per_draw,
+        f"{chains:,} chains of {options.draws or fewest:,} draws",
+        "Lower chains or draws. To run longer and keep less, raise thin.",
+    )
+    budget = max(int(min(budget, memory.host_bytes() / 2 / per_draw)), FIRST_CHECK)
     plan = Plan(
-        recipe=Recipe(
-            options.model, options.sampler, options.truncation or DEFAULT_TRUNCATION, chains, rungs
-        ),
+        recipe=Recipe(options.model, options.sampler, truncation, chains, ladder),
         warmup=warmup if options.warmup is None else options.warmup,
         thin=options.thin,
         draws=options.draws or budget,

@@ -1,12 +1,15 @@
 """What a user must be told about a fit."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from jaxunimodal.api.recipe import SWEEPS
 from jaxunimodal.api.record import Record
-from jaxunimodal.errors import ConvergenceWarning, TruncationWarning
+from jaxunimodal.data import peaks
+from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning, TruncationWarning
+from jaxunimodal.report.text import rounded
 from jaxunimodal.runner.convergence import MOST_RHAT, has_converged, worst
 
 # The default prior alone leaves 0.09 in the continuous model's last two components.
@@ -45,3 +48,21 @@ def truncation_warning(record: Record) -> TruncationWarning | None:
         f"The truncation at {len(weights)} components leaves {np.max(last):.0%} of the weight on "
         f"the last stick, so it may shape the result. Try truncation={2 * len(weights)}."
     )
+
+
+def peak_warnings(record: Record) -> Iterator[MultimodalityWarning]:
+    table = record.table
+    for i, (name, units) in enumerate(zip(table.names, record.units, strict=True)):
+        evidence, place = peaks.strongest_dip(table.tally(i, with_censored=False), units)
+        # Each further column is another chance of a false alarm.
+        if evidence > peaks.THRESHOLD + 0.25 * math.log(len(table.names)):
+            yield MultimodalityWarning(
+                f"Column {name!r} has more than one peak, with a dip near "
+                f"{rounded(place, 10 * units.scale)}. A density with one peak cannot show that, "
+                "and its mode may mean little. Fit the groups apart."
+            )
+
+
+def all_warnings(record: Record) -> tuple[UserWarning, ...]:
+    found = (*peak_warnings(record), convergence_warning(record), truncation_warning(record))
+    return tuple(warning for warning in found if warning is not None)

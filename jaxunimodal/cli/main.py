@@ -8,9 +8,12 @@ from typing import Any
 import click
 
 import jaxunimodal as ju
+from jaxunimodal.cli import flags
+from jaxunimodal.data.files.layout import Layout
+from jaxunimodal.extras import MissingExtraError
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-_FILE = click.Path(dir_okay=False, path_type=Path)
+_FILE = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
 _seed = click.option("--seed", type=int, default=0, show_default=True, help="The random seed.")
 
 
@@ -26,18 +29,9 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise
-            except (ju.InputError, OSError) as error:
+            except (ju.InputError, MissingExtraError, OSError) as error:
                 click.echo(f"Error: {error}", err=True)
                 ctx.exit(2)
-
-
-def _resolution(_context: click.Context, _option: click.Parameter, text: str) -> Any:
-    if text.lower() in ("auto", "none"):
-        return "auto" if text.lower() == "auto" else None
-    try:
-        return float(text)
-    except ValueError:
-        raise click.BadParameter("it must be auto, none or a positive step.") from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -53,7 +47,7 @@ def main() -> None:
 def demo(out: Path) -> None:
     """Fit New York's ozone and wind of 1973, and predict ozone from wind."""
     from jaxunimodal.cli import output
-    from jaxunimodal.data.files import air_quality
+    from jaxunimodal.data.examples import air_quality
 
     output.check_folder(out)
     click.echo("Daily ozone (parts per billion) and wind (mph) in New York, May to September 1973.")
@@ -99,23 +93,46 @@ def demo(out: Path) -> None:
     "--resolution",
     default="auto",
     show_default=True,
-    callback=_resolution,
+    callback=flags.resolution,
     help="The step that values were rounded to, or none for exact values.",
+)
+@click.option(
+    "--bounds",
+    multiple=True,
+    metavar="[COLUMN=]LOW:HIGH",
+    callback=flags.bounds,
+    help="Allow no mass outside these. Either end may be left out, as in 0:",
+)
+@click.option("--weights", metavar="COLUMN", help="The column that counts each row's occurrences.")
+@click.option(
+    "--censored",
+    multiple=True,
+    metavar="[COLUMN=]CODES",
+    help="The column of codes: -1 at most, 0 observed, 1 at least.",
 )
 @_seed
 @click.option("--out", type=_FOLDER, help="Write posterior.npz, summary.csv and fit.png here.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@flags.file_layout
 def fit(
-    file: Path, columns: tuple[str, ...], out: Path | None, as_json: bool, **options: Any
+    file: Path,
+    columns: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    layout: Layout,
+    **options: Any,
 ) -> None:
-    """Fit columns of FILE, a CSV with a header."""
-    from jaxunimodal.cli import output
-    from jaxunimodal.data.files import read_columns
+    """Fit columns of FILE: CSV, TSV, a text table, xlsx, Parquet, or - for standard input.
 
-    frame = read_columns(file, columns)
+    The file's layout is detected. The flags from --sep on are for when that fails.
+    """
+    from jaxunimodal.cli import inputs, output
+
+    about_data = {name: options.pop(name) for name in ("bounds", "weights", "censored")}
+    arguments = inputs.fit_arguments(file, columns, layout, **about_data)
     if out is not None:
         output.check_folder(out)
-    posterior = ju.fit(frame.iloc[:, 0] if frame.shape[1] == 1 else frame, **options)
+    posterior = ju.fit(**arguments, **options)
     click.echo(output.as_json(posterior) if as_json else posterior)
     if out is not None:
         output.write_folder(posterior, out)
@@ -124,22 +141,31 @@ def fit(
 @main.command()
 @click.argument("posterior", type=_FILE)
 @click.option("--target", required=True, help="The column to predict.")
-@click.option("--given", type=_FILE, required=True, help="A CSV of known columns, with a header.")
+@click.option("--given", type=_FILE, required=True, help="A file of known columns, by name.")
 @click.option("-c", "--column", "columns", multiple=True, help="Use only these columns of it.")
 @click.option(
     "--level", type=float, default=0.9, show_default=True, help="The interval's probability."
 )
+@flags.file_layout
 def predict(
-    posterior: Path, target: str, given: Path, columns: tuple[str, ...], level: float
+    posterior: Path,
+    target: str,
+    given: Path,
+    columns: tuple[str, ...],
+    level: float,
+    layout: Layout,
 ) -> None:
     """Print the known columns with the target's median, low and high, as CSV."""
     import pandas as pd
 
-    from jaxunimodal.cli import output
-    from jaxunimodal.data.files import read_columns
+    from jaxunimodal.cli import inputs, output
 
-    loaded, known = output.load(posterior), read_columns(given, columns, otherwise_all=True)
-    output.write_csv(pd.concat([known, loaded.predict(target, known, level)], axis=1), sys.stdout)
+    loaded = output.load(posterior)
+    known = inputs.known_columns(given, columns, layout, loaded.columns)
+    predicted = loaded.predict(
+        inputs.spelled(target, loaded.columns, "The posterior"), known, level
+    )
+    output.write_csv(pd.concat([known, predicted], axis=1), sys.stdout)
 
 
 @main.command()

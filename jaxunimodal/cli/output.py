@@ -34,9 +34,9 @@ def as_json(posterior: "ju.Posterior") -> str:
         }
         for name, row in zip(posterior.columns, modes, strict=True)
     }
-    return json.dumps(
-        {"rows": posterior.rows, "converged": posterior.converged, "columns": columns}
-    )
+    result = {"rows": posterior.rows, "converged": posterior.converged, "columns": columns}
+    messages = [str(warning) for warning in posterior.warnings]
+    return json.dumps(result | {"warnings": messages} if messages else result)
 
 
 def _finite(value: float) -> float | None:

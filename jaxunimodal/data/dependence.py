@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxunimodal.data.frames import listing
 from jaxunimodal.errors import InputError
 
 # Fewer distinct values than this can fall in the same order by chance.
@@ -13,13 +14,10 @@ _FEWEST_FOR_ORDER = 20
 _SINGULAR = 1e-7
 
 
-def listing(names: Sequence[str], most: int = 12) -> str:
-    shown = ", ".join(map(repr, names[:most]))
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
-
-
 def check_independent(values: NDArray[np.float64], names: Sequence[str]) -> None:
     """Raise if a column repeats another, follows from another, or is a sum of others."""
+    if len(names) == 1:
+        return
     for i, j in combinations(range(len(names)), 2):
         pair, both = values[:, [i, j]], listing([names[i], names[j]])
         if np.array_equal(pair[:, 0], pair[:, 1], equal_nan=True):

@@ -8,8 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data.rounding import detect_step, tie_widths
+from jaxunimodal.data.rounding import detect_step
+from jaxunimodal.data.table import Table
+from jaxunimodal.data.tally import tally
 from jaxunimodal.errors import InputError
+from jaxunimodal.models.bounds import Bounds
 from jaxunimodal.models.columns import EXACT, NARROW, WIDE, Columns
 from jaxunimodal.models.observations import Observations
 
@@ -23,6 +26,8 @@ _FINE_WIDTH = 0.1
 # Without ties, a grid this much finer than the spread is only the printing of exact values.
 _NEGLIGIBLE_STEP = 1e-4
 _FARTHEST = 1e30
+# A bound's give, as a share of the shortest stretch that holds half of the data.
+_GIVE = 0.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,77 +49,127 @@ class Units:
             return self.center + self.scale * np.sinh(t)
 
 
-def measure(values: NDArray[np.float64], resolution: Resolution, name: str) -> Units:
+def measure(table: Table, column: int, resolution: Resolution) -> Units:
     """Centre on the median, scale by (q90 - q10) / 2.563, and find the rounding."""
+    values, counts = everything = table.tally(column)
     with np.errstate(over="ignore", invalid="ignore"):
-        low, center, high = np.quantile(values, [0.1, 0.5, 0.9])
-        deviation = np.abs(values - center)
-        scale = (high - low) / 2.563 if high > low else np.median(deviation[deviation > 0])
-        if not (1e-290 < scale < 1e290 and deviation.max() / scale < _FARTHEST):
+        low, center, high = everything.quantile([0.1, 0.5, 0.9])
+        away = values != center
+        deviations = tally(np.abs(values[away] - center), counts[away])
+        scale = (high - low) / 2.563 if high > low else float(deviations.quantile(0.5))
+        if not (1e-290 < scale < 1e290 and deviations.values[-1] / scale < _FARTHEST):
             raise InputError(
-                f"Column {name!r} runs from {values.min():g} to {values.max():g} with a typical "
-                f"spread of {scale:g}, which floating point cannot span. Check the extreme "
+                f"Column {table.names[column]!r} runs from {values[0]:g} to {values[-1]:g} with a "
+                f"typical spread of {scale:g}, which floating point cannot span. Check the extreme "
                 "values, or change the units."
             )
     if resolution != "auto":
         return Units(float(center), float(scale), resolution)
-    counts = np.unique(values, return_counts=True)[1]
-    tied = int(counts[counts > 1].sum())
-    step = detect_step(values)
+    observed = table.tally(column, with_censored=False)
+    tied = round(observed.counts[observed.counts > 1].sum())
+    step = detect_step(observed)
     if step is not None and not tied and step < _NEGLIGIBLE_STEP * scale:
         step = None
     return Units(float(center), float(scale), step, tied if step is None else 0)
 
 
-def cells(values: NDArray[np.float64], units: Units) -> tuple[NDArray, NDArray]:
-    """Return the standardised lower and upper end of each value's cell."""
-    width = tie_widths(values) if units.loose_ties else units.step or 0.0
-    middle, half = (values - units.center) / units.scale, width / units.scale / 2
-    return middle - half, middle + half
+def _widths(table: Table, column: int, units: Units) -> NDArray[np.float64]:
+    """Return the width of each value's cell.
+
+    An exact tie, or an exact value on a bound, would draw an unbounded spike. So where there is
+    no grid, such a value gets a cell that reaches half-way to its nearest neighbour.
+    """
+    values = table.values[:, column]
+    if units.step is not None:
+        return np.full(len(values), units.step)
+    loose = np.isin(values, table.bounds[column])
+    if units.loose_ties:
+        observed = table.tally(column, with_censored=False)
+        loose |= np.isin(values, observed.values[observed.counts > 1])
+    widths = np.zeros(len(values))
+    if (loose := loose & (table.censored[:, column] == 0)).any():
+        everything = table.tally(column)
+        widths[loose] = everything.nearest_gaps()[np.searchsorted(everything.values, values[loose])]
+    return widths
 
 
-def _form(values: NDArray[np.float64], widths: NDArray[np.float64]) -> str:
+def cells(table: Table, column: int, units: Units) -> tuple[NDArray, NDArray]:
+    """Return the ends of each value's cell, in the data's units. An empty cell spans the line."""
+    values, codes = table.values[:, column], table.censored[:, column]
+    half, (low, high) = _widths(table, column, units) / 2, table.bounds[column]
+    lower = np.maximum(np.where(codes < 0, -np.inf, values - half), low)
+    upper = np.minimum(np.where(codes > 0, np.inf, values + half), high)
+    return np.where(np.isnan(values), -np.inf, lower), np.where(np.isnan(values), np.inf, upper)
+
+
+def inner_ends(table: Table, column: int, units: Units) -> NDArray[np.float64]:
+    """Return the middles of the cells that a value on each bound would have."""
+    values, ends = table.values[:, column], table.bounds[column]
+    if np.isinf(ends).all():
+        return ends
+    inside = values[(values > ends[0]) & (values < ends[1])]
+    gaps = units.step or np.abs([inside.min(initial=ends[1]), inside.max(initial=ends[0])] - ends)
+    return ends + np.where(np.isinf(ends), 0, np.array([1, -1]) * gaps / 4)
+
+
+def _standardized(table: Table, column: int, units: Units) -> tuple[NDArray, NDArray, str]:
+    """Return a column's standardised cells, and their form."""
+    lower, upper = ((end - units.center) / units.scale for end in cells(table, column, units))
+    widths = (upper - lower)[~np.isnan(table.values[:, column])]
     if not widths.any():
-        return EXACT
-    most_tied = np.unique(values, return_counts=True)[1].max()
-    return NARROW if most_tied <= _FINE_COUNT and widths.max() <= _FINE_WIDTH else WIDE
+        return lower, upper, EXACT if len(widths) == len(lower) else NARROW
+    is_fine = table.tally(column).counts.max() <= _FINE_COUNT and widths.max() <= _FINE_WIDTH
+    return lower, upper, NARROW if is_fine else WIDE
 
 
-def padded_length(rows: int, fewest: int = _FEWEST_POINTS) -> int:
+def _bounds(table: Table, units: Sequence[Units]) -> Bounds | None:
+    if np.isinf(table.bounds).all():
+        return None
+    ends, gives = [], []
+    for i, own in enumerate(units):
+        starts = np.linspace(0, 0.5, 11)
+        low, high = table.tally(i).quantile(np.stack([starts, starts + 0.5]))
+        peak_width = max((high - low).min(), table.tally(i).nearest_gaps().min())
+        ends.append((table.bounds[i] - own.center) / own.scale)
+        gives.append(_GIVE * peak_width / own.scale)
+    return Bounds._make(np.squeeze(values) for values in (ends, gives))
+
+
+def padded_length(rows: int, fewest: int) -> int:
     """Round up to one of four lengths an octave, so that similar data shares a compilation."""
     unit = max(16, 2 ** (math.ceil(math.log2(rows)) - 3))
     return unit * math.ceil(max(rows, fewest) / unit)
 
 
-def observe(values: NDArray[np.float64], units: Units, *, merge_ties: bool) -> Observations:
+def _padded(lower: NDArray, upper: NDArray, count: NDArray, fewest: int) -> tuple[Any, Any, Any]:
+    """Lengthen the last axis with rows of count 0."""
+    row = np.minimum(np.arange(padded_length(len(count), fewest)), len(count) - 1)
+    return lower[..., row], upper[..., row], np.pad(count, (0, len(row) - len(count)))
+
+
+def observe(table: Table, units: Units, *, merge_ties: bool) -> Observations:
     """Return one column's standardised rows, sorted and padded."""
-    values = np.sort(values)
-    lower, upper = cells(values, units)
-    _, first, count = np.unique(values, return_index=True, return_counts=True)
-    exact, fine = (_form(values, upper - lower) == form for form in (EXACT, NARROW))
+    table = table if merge_ties else table.repeated()
+    lower, upper, form = _standardized(table, 0, units)
+    order = np.lexsort((upper, lower))
+    lower, upper, count = lower[order], upper[order], table.weights[order]
     if merge_ties:
-        lower, upper = lower[first], upper[first]
-    else:
-        count = np.ones_like(values)
+        first = np.flatnonzero(
+            np.append(True, (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1]))
+        )
+        lower, upper, count = lower[first], upper[first], np.add.reduceat(count, first)
     # An interval takes two points.
-    fewest = _FEWEST_POINTS if exact or fine or not merge_ties else _FEWEST_POINTS // 2
-    extra = (0, padded_length(len(count), fewest) - len(count))
-    arrays: list[Any] = [np.pad(end, extra, mode="edge") for end in (lower, upper)]
-    arrays.append(np.pad(count.astype(float), extra))
-    return Observations(arrays[0], arrays[1], arrays[2], exact=exact, fine=fine)
+    fewest = _FEWEST_POINTS // 2 if form == WIDE and merge_ties else _FEWEST_POINTS
+    rows = _padded(lower, upper, count, fewest)
+    return Observations(*rows, form == EXACT, form == NARROW, _bounds(table, [units]))
 
 
-def observe_columns(values: NDArray[np.float64], units: Sequence[Units]) -> Columns:
+def observe_columns(table: Table, units: Sequence[Units]) -> Columns:
     """Return a table's standardised cells, with its rows sorted and padded."""
-    values = values[np.lexsort(values.T[::-1])]
-    lower, upper = np.full_like(values.T, -np.inf), np.full_like(values.T, np.inf)
-    forms = []
-    for i, (column, own) in enumerate(zip(values.T, units, strict=True)):
-        present = ~np.isnan(column)
-        lower[i, present], upper[i, present] = cells(column[present], own)
-        form = _form(column[present], (upper[i] - lower[i])[present])
-        forms.append(NARROW if form == EXACT and not present.all() else form)
-    extra = (0, padded_length(len(values)) - len(values))
-    arrays: list[Any] = [np.pad(end, ((0, 0), extra), mode="edge") for end in (lower, upper)]
-    arrays.append(np.pad(np.ones(len(values)), extra))
-    return Columns(arrays[0], arrays[1], arrays[2], tuple(forms))
+    table = table.repeated()
+    table = table.rows(np.lexsort((*table.censored.T, *table.values.T[::-1])))
+    lower, upper, forms = zip(
+        *(_standardized(table, *each) for each in enumerate(units)), strict=True
+    )
+    rows = _padded(np.stack(lower), np.stack(upper), table.weights, _FEWEST_POINTS)
+    return Columns(*rows, forms, _bounds(table, units))

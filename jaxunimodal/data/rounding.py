@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxunimodal.data.tally import Tally
+
 # The closest two values may be up to this many steps apart.
 _MOST_STEPS_APART = 1000
 _SCREENED_GAPS = 40
@@ -14,14 +16,14 @@ _STRAY = 1e-5
 _MOST_ROWS = 0.8
 
 
-def detect_step(values: NDArray[np.float64]) -> float | None:
+def detect_step(column: Tally) -> float | None:
     """Return the coarsest step of an even grid that holds the values, or None if there is none.
 
     The grid may have any origin and unit, so the answer follows a change of units.
     """
-    distinct, counts = np.unique(values, return_counts=True)
+    distinct, counts = column
     # A few finer readings among coarse ones must not shrink the cells that hold the ties.
-    if counts[counts > 1].sum() >= _MOST_ROWS * len(values):
+    if counts[counts > 1].sum() >= _MOST_ROWS * counts.sum():
         coarse = _grid_step(distinct[counts > 1])
         if coarse is not None:
             exact = _grid_step(distinct)
@@ -58,14 +60,3 @@ def _fits(gaps: NDArray, noise: NDArray, parts: NDArray) -> NDArray[np.bool_]:
     on_grid = (np.abs(steps - np.round(steps)) <= slack).all(axis=-1)
     log_chance = np.log(np.minimum(2 * slack, 1)).sum(axis=-1) + np.log(parts[..., 0])
     return on_grid & (log_chance < np.log(_CHANCE))
-
-
-def tie_widths(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return each value's cell width where there is no grid.
-
-    An exact tie has probability zero and would draw an unbounded spike. So a tied value gets a
-    cell that reaches half-way to its nearest neighbour, and the others stay exact.
-    """
-    distinct, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
-    return np.where(counts > 1, np.minimum(gaps[:-1], gaps[1:]), 0.0)[inverse]

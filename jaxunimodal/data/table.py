@@ -1,16 +1,16 @@
-"""Whatever a user passes as data, checked and turned into a table of numbers."""
+"""The checked data of a fit."""
 
 import dataclasses
-import numbers
-from collections.abc import Mapping
-from decimal import Decimal
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.data.dependence import check_independent, listing
+from jaxunimodal.data import annotations
+from jaxunimodal.data.dependence import check_independent
+from jaxunimodal.data.frames import listing, to_finite, to_frame
+from jaxunimodal.data.tally import Tally, tally
 from jaxunimodal.errors import InputError
 
 FEWEST_ROWS = 5
@@ -22,91 +22,81 @@ class Table:
     """Double-precision values of shape (n, d), with NaN for an empty cell.
 
     `has_axis` says whether the data came with an axis of columns, and `dropped` counts the rows
-    that held no value.
+    that were left out for their missing values. `censored` has the shape of `values`, and
+    `bounds` is (d, 2), and infinite where there is no bound.
     """
 
     values: NDArray[np.float64]
     names: tuple[str, ...]
     has_axis: bool
     dropped: int
+    weights: NDArray[np.float64]
+    censored: NDArray[np.int8]
+    bounds: NDArray[np.float64]
 
-    def column(self, index: int) -> NDArray[np.float64]:
-        """Return the values present in one column."""
-        values = self.values[:, index]
-        return values[~np.isnan(values)]
+    def tally(self, column: int, *, with_censored: bool = True) -> Tally:
+        values = self.values[:, column]
+        used = ~np.isnan(values) & (with_censored | (self.censored[:, column] == 0))
+        return tally(values[used], self.weights[used])
 
+    def rows(self, chosen: Any) -> "Table":
+        arrays = {name: getattr(self, name)[chosen] for name in ("values", "weights", "censored")}
+        return dataclasses.replace(self, **arrays)
 
-def to_numbers(column: pd.Series, what: str) -> NDArray[np.float64]:
-    """Convert a column to floats, with NaN for missing values, or name the first bad cell."""
-    if column.dtype.kind in "iufb":
-        return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    if column.dtype.kind in "mM":
-        raise InputError(f"{what} holds dates or durations. Convert them to a number of seconds.")
-    cells = column.astype(object)
-    missing = cells.isna().to_numpy()
-    for row, cell in zip(cells.index[~missing], cells[~missing], strict=True):
-        if not isinstance(cell, numbers.Real | Decimal) and not _is_real_scalar(cell):
-            raise InputError(
-                f"{what} holds {cell!r} at row {row}, which is not a real number. Correct or "
-                "remove it; pandas.to_numeric converts numbers that are stored as text."
-            )
-    return np.array([np.nan if gone else float(v) for v, gone in zip(cells, missing, strict=True)])
+    def repeated(self) -> "Table":
+        """Return the table with each row repeated by its weight, which must be whole."""
+        table = self.rows(np.repeat(np.arange(len(self.values)), self.weights.astype(int)))
+        return dataclasses.replace(table, weights=np.ones(len(table.values)))
 
-
-def _is_real_scalar(cell: Any) -> bool:
-    return getattr(cell, "shape", None) == () and cell.dtype.kind in "iufb"
-
-
-def to_frame(data: Any, what: str = "The data") -> tuple[pd.DataFrame, bool]:
-    """Return the data as a frame, and whether it had an axis of columns."""
-    if isinstance(data, pd.DataFrame):
-        return data, True
-    if isinstance(data, pd.Series):
-        return data.to_frame("y" if data.name is None else data.name), False
-    if isinstance(data, Mapping):
-        try:
-            return pd.DataFrame(dict(data)), True
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{what} must map names to columns of equal length.") from error
-    array = _to_array(data, what)
-    if array.ndim not in (1, 2):
-        raise InputError(
-            f"{what} must have shape (n,) or (n, d), but is a {type(data).__name__} of shape "
-            f"{array.shape}. Pass a list, an array, a Series or a DataFrame."
-        )
-    names = ["y"] if array.ndim == 1 else [f"y{i}" for i in range(array.shape[1])]
-    return pd.DataFrame(array, columns=names), array.ndim == 2
+    def columns(self, chosen: Sequence[int]) -> "Table":
+        values = self.values[:, chosen]
+        kept = ~np.isnan(values).all(axis=1)
+        names, dropped = tuple(self.names[i] for i in chosen), self.dropped + int((~kept).sum())
+        censored, bounds = self.censored[:, chosen], self.bounds[list(chosen)]
+        table = Table(values, names, len(chosen) > 1, dropped, self.weights, censored, bounds)
+        return table.rows(kept)
 
 
-def _to_array(data: Any, what: str) -> NDArray:
-    if isinstance(data, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(data), np.array(None), data.data)
-    try:
-        array = np.asarray(data)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} is not a rectangular array: {error}") from error
-    # NumPy turns every cell into text if one is, which would hide the culprit.
-    return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
-
-
-def to_table(data: Any, *, complete_rows: bool = False) -> Table:
+def to_table(
+    data: Any,
+    weights: Any = None,
+    censored: Any = None,
+    bounds: Any = None,
+    *,
+    complete_rows: bool = False,
+) -> Table:
     """Check the data that a model is to be fitted to.
 
-    Rows with no value are dropped. With `complete_rows`, so are those with any empty cell.
+    Rows with no value or no weight are dropped. With `complete_rows`, so are those with any
+    empty cell.
     """
     frame, has_axis = to_frame(data)
     names = tuple(str(name) for name in frame.columns)
     _check_layout(names, len(frame))
     columns = [to_finite(frame.iloc[:, i], f"Column {name!r}") for i, name in enumerate(names)]
     values = np.stack(columns, axis=1)
-    for column, name in zip(columns, names, strict=True):
-        _check_varies(column, f"Column {name!r}")
-    kept = ~(np.isnan(values).any(axis=1) if complete_rows else np.isnan(values).all(axis=1))
-    if complete_rows and not kept.all():
-        for column, name in zip(values[kept].T, names, strict=True):
-            _check_varies(column, f"In the complete rows, which this model needs, column {name!r}")
-    check_independent(values[kept], names)
-    return Table(values[kept], names, has_axis, int((~kept).sum()))
+    present = ~np.isnan(values)
+    counts = annotations.to_weights(weights, frame, np.asarray(present.any(axis=1)))
+    codes = annotations.to_censoring(censored, frame, names, present)
+    ends = annotations.to_bounds(bounds, names)
+    kept = present.all(axis=1) if complete_rows else present.any(axis=1)
+    whole = Table(values, names, has_axis, int((~kept).sum()), counts, codes, ends)
+
+    table = whole.rows(kept & (counts > 0))
+    for i, name in enumerate(names):
+        if not present[:, i].any():
+            raise InputError(
+                f"Column {name!r} is empty: all of its {len(values)} values are missing."
+            )
+        annotations.check_within(
+            np.where(counts > 0, values[:, i], np.nan), codes[:, i], ends[i], name, frame
+        )
+    lost_cells = present[~kept].any()
+    for i, name in enumerate(names):
+        where = "In the complete rows, which this model needs, column" if lost_cells else "Column"
+        _check_varies(table, i, f"{where} {name!r}")
+    check_independent(table.values, names)
+    return table
 
 
 def _check_layout(names: tuple[str, ...], rows: int) -> None:
@@ -126,24 +116,21 @@ def _check_layout(names: tuple[str, ...], rows: int) -> None:
         raise InputError(f"Duplicate columns are named {listing(repeated)}. Drop or rename them.")
 
 
-def to_finite(column: pd.Series, what: str) -> NDArray[np.float64]:
-    values = to_numbers(column, what)
-    if np.isinf(values).any():
-        row = column.index[int(np.isinf(values).argmax())]
-        raise InputError(f"{what} holds an infinite value at row {row}. Correct it or make it NaN.")
-    return values
-
-
-def _check_varies(values: NDArray[np.float64], what: str) -> None:
-    present = values[~np.isnan(values)]
-    if not present.size:
-        raise InputError(f"{what} is empty: all of its {len(values)} values are missing.")
-    if present.size < FEWEST_ROWS:
+def _check_varies(table: Table, column: int, what: str) -> None:
+    values, counts = table.tally(column)
+    if counts.sum() < FEWEST_ROWS:
+        weighted = "" if np.all(table.weights == 1) else ", counting their weights"
         raise InputError(
-            f"{what} has too few rows: {present.size} with a value, and a fit needs at least "
-            f"{FEWEST_ROWS}."
+            f"{what} has too few rows: {counts.sum():g} with a value{weighted}, and a fit needs at "
+            f"least {FEWEST_ROWS}."
         )
-    if present.min() == present.max():
+    if len(values) == 1:
         raise InputError(
-            f"{what} is constant: every value is {present[0]:g}. A density needs values that vary."
+            f"{what} is constant: every value is {values[0]:g}. A density needs values that vary."
+        )
+    codes = table.censored[~np.isnan(table.values[:, column]), column]
+    if codes[0] and np.all(codes == codes[0]):
+        raise InputError(
+            f"{what} is censored on the same side in every row, so its mode could be anywhere. "
+            "An observed value has the code 0."
         )

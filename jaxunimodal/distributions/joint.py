@@ -45,7 +45,7 @@ def log_components(
     """
     offset, noise, mu = offset[:, None, :], noise[:, None, :], joint.mu[:, :, None]
     a = jnp.sqrt(joint.c)[:, None, None]
-    same, distance, log_share = (offset >= 0) == (mu > 0), jnp.abs(offset), 0.0
+    same, distance, log_share = (offset >= 0) == (mu > 0), jnp.abs(offset), jnp.zeros_like(a)
     if blur is not None:
         blur = blur[:, None, None]
         distance = jnp.hypot(offset, blur)

@@ -4,29 +4,36 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
-from jaxunimodal.distributions import kernel, roots
+from jaxunimodal.distributions import kernel, roots, truncation
 from jaxunimodal.distributions.mixture import Mixture, distance_range, log_value, off_mode
 from jaxunimodal.distributions.special import log1mexp, log_normal_tail, normal_cdf, upper_score
+from jaxunimodal.distributions.truncation import Cut
 
 
-def at_points(mixture: Mixture, offset: Float[Array, " n"]) -> Float[Array, " n"]:
+def at_points(
+    mixture: Mixture, offset: Float[Array, " n"], cut: Cut | None = None
+) -> Float[Array, " n"]:
     """Return the scores at mode + offset, from the tail that leads away from the mode."""
     offset = offset + jnp.where(offset == 0, 2 * distance_range(offset)[0], 0.0)
-    return jnp.sign(offset) * upper_score(log_value(mixture, offset, kernel.TAIL))
+    outward = truncation.tail(cut, log_value(mixture, offset, kernel.TAIL), offset > 0)
+    return jnp.sign(offset) * upper_score(outward)
 
 
 def in_cells(
-    mixture: Mixture, lower: Array, upper: Array, log_mass: Array, place: Array
+    mixture: Mixture, cut: Cut | None, lower: Array, upper: Array, log_mass: Array, place: Array
 ) -> Float[Array, " n"]:
     """Return the scores of the points that have a share Phi(place) of their cell's mass below."""
     side = jnp.where(lower + upper > 2 * mixture.mode, 1.0, -1.0).astype(lower.dtype)
     far = jnp.where(side > 0, upper, lower) - mixture.mode
     beyond = log_value(mixture, far + side * 2 * distance_range(far)[0], kernel.TAIL)
+    beyond = truncation.tail(cut, beyond, side > 0)
     share = normal_cdf(-side * jnp.clip(place, -12, 12))
     return side * upper_score(jnp.logaddexp(beyond, log_mass + jnp.log(share)))
 
 
-def invert(mixtures: Mixture, scores: Float[Array, " n"]) -> Float[Array, " n"]:
+def invert(
+    mixtures: Mixture, scores: Float[Array, " n"], cuts: Cut | None = None
+) -> Float[Array, " n"]:
     """Return the offsets that have these scores. `mixtures` has one for each, on its last axis."""
 
     def log_tails(offset: Array) -> tuple[Array, Array]:
@@ -37,7 +44,8 @@ def invert(mixtures: Mixture, scores: Float[Array, " n"]) -> Float[Array, " n"]:
             offset >= 0, jnp.minimum(logsumexp(log_kernels + mixtures.log_weights, 0), 0)
         )
 
-    return roots.quantile(log_tails, *_by_side(scores >= 0, log_normal_tail(jnp.abs(scores))))
+    wanted = _by_side(scores >= 0, log_normal_tail(jnp.abs(scores)))
+    return roots.quantile(log_tails, *truncation.uncut_tails(cuts, *wanted))
 
 
 def _by_side(above: Array, log_outward: Array) -> tuple[Array, Array]:

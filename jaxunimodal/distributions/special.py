@@ -68,6 +68,11 @@ def log1mexp(x: Array) -> Array:
     )
 
 
+def log_difference(larger: Array, smaller: Array) -> Array:
+    """Return log(exp(larger) - exp(smaller)), floored at the rounding error of the larger."""
+    return larger + log1mexp(jnp.minimum(smaller - larger, -jnp.finfo(larger.dtype).eps))
+
+
 def log_normal_tail(x: Array) -> Array:
     """Return log Phi(-x) for x >= 0."""
     return jnp.log(INV_SQRT_2PI * mills(x)[0]) - x * x / 2

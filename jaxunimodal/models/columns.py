@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxunimodal.distributions.special import as_float, normal_cdf
 from jaxunimodal.errors import InputError
+from jaxunimodal.models.bounds import Bounds
 from jaxunimodal.models.observations import Observations, require_finite
 
 # How a column's cells are treated. NARROW also serves exact columns with empty cells.
@@ -29,6 +30,7 @@ class Columns:
     upper: Float[Array, "d n"]
     count: Float[Array, " n"]
     forms: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    bounds: Bounds | None = None
 
     @property
     def exact(self) -> bool:
@@ -36,7 +38,7 @@ class Columns:
 
     @property
     def empty(self) -> Array:
-        return jnp.isinf(self.lower)
+        return jnp.isinf(self.lower) & jnp.isinf(self.upper)
 
     @property
     def inexact(self) -> np.ndarray:
@@ -58,8 +60,8 @@ class Columns:
         """Return the unrounded values, uniform over their cells when `latent` is normal."""
         if self.exact:
             return self.lower
-        cells = self.margins()
-        return cells.lower + (cells.upper - cells.lower) * normal_cdf(self.spread_out(latent))
+        lower, upper = self.margins().finite_ends
+        return lower + (upper - lower) * normal_cdf(self.spread_out(latent))
 
 
 def as_columns(y: Any) -> Columns:

@@ -23,6 +23,7 @@ from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.variates import log_gamma, student_t3
 from jaxunimodal.errors import InputError
 from jaxunimodal.models import sticks
+from jaxunimodal.models.bounds import confine
 from jaxunimodal.models.likelihood import log_likelihood
 from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal, log_student_t3
@@ -123,7 +124,9 @@ def target(data: Observations, prior: Prior, truncation: int) -> Target:
         log_prior=lambda position: log_prior(position, prior),
         log_likelihood=likelihood,
         guide=partial(likelihood, data=data.at_middles()) if data.fine else None,
-        describe=lambda position: describe(mixture(position), position.log_concentration),
+        describe=lambda position: describe(
+            confine(mixture(position), data.bounds), position.log_concentration
+        ),
     )
 
 

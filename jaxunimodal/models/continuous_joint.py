@@ -12,9 +12,10 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions import copula, scores
+from jaxunimodal.distributions import copula, scores, truncation
 from jaxunimodal.distributions.mixture import log_value
 from jaxunimodal.models import continuous
+from jaxunimodal.models.bounds import confine, log_overshoot
 from jaxunimodal.models.columns import WIDE, Columns, as_columns
 from jaxunimodal.models.likelihood import log_intervals
 from jaxunimodal.models.prior import Prior, log_normal
@@ -57,7 +58,11 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
 
 
 def _log_likelihood(position: Position, data: Columns, prior: Prior) -> Scalar:
-    parts = jax.vmap(continuous.mixture)(position.margins)
+    parts, cuts, overshoot = jax.vmap(continuous.mixture)(position.margins), None, jnp.zeros(())
+    if data.bounds is not None:
+        overshoot, parts = log_overshoot(parts, data.bounds), confine(parts, data.bounds)
+        cuts = jax.vmap(truncation.cut_at)(parts, data.bounds.ends)
+    rescaled = jax.vmap(truncation.rescaled)
     latent, cells = data.spread_out(position.latent), data.margins()
     is_wide = np.array(data.forms) == WIDE
     wide, pointwise = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
@@ -67,21 +72,24 @@ def _log_likelihood(position: Position, data: Columns, prior: Prior) -> Scalar:
 
     groups = []
     if len(pointwise):
-        own, values = take(pointwise, parts, data.values(position.latent))
+        own, cut, values = take(pointwise, parts, cuts, data.values(position.latent))
         offset = values - own.mode[:, None]
-        groups.append((jax.vmap(log_value)(own, offset), jax.vmap(scores.at_points)(own, offset)))
+        log_density = rescaled(cut, jax.vmap(log_value)(own, offset))
+        groups.append((log_density, jax.vmap(scores.at_points)(own, offset, cut)))
     if len(wide):
         # A wide cell can hold a sharp peak, so its latent number picks a probability, not a value.
-        own, lower, upper, place = take(wide, parts, cells.lower, cells.upper, latent)
-        log_mass = jax.vmap(log_intervals)(own, lower, upper)
-        groups.append((log_mass, jax.vmap(scores.in_cells)(own, lower, upper, log_mass, place)))
+        own, cut, lower, upper, place = take(wide, parts, cuts, cells.lower, cells.upper, latent)
+        log_mass = rescaled(cut, jax.vmap(log_intervals)(own, lower, upper))
+        groups.append(
+            (log_mass, jax.vmap(scores.in_cells)(own, cut, lower, upper, log_mass, place))
+        )
     log_margins, normal = (jnp.concatenate(group) for group in zip(*groups, strict=True))
     if len(groups) > 1:
         order = np.argsort(np.concatenate([pointwise, wide]))
         log_margins, normal = log_margins[order], normal[order]
 
     log_copula = copula.log_density(_factor(position, prior), jnp.where(data.empty, latent, normal))
-    return jnp.sum(cells.count * log_margins) + jnp.sum(data.count * log_copula)
+    return jnp.sum(cells.count * log_margins) + jnp.sum(data.count * log_copula) + overshoot
 
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
@@ -128,7 +136,7 @@ def target(data: Columns, prior: Prior, truncation: int) -> Target:
 
     def report(position: Position) -> dict[str, Array]:
         margins = unpack(position).margins
-        parts = jax.vmap(continuous.mixture)(margins)
+        parts = confine(jax.vmap(continuous.mixture)(margins), data.bounds)
         draws = {name: x.T for name, x in describe(parts, margins.log_concentration).items()}
         return draws | {"correlation": correlation(position, prior)}
 

@@ -8,21 +8,30 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions import kernel
 from jaxunimodal.distributions.mixture import Mixture, log_value
-from jaxunimodal.distributions.special import is_double, log1mexp
+from jaxunimodal.distributions.special import is_double, log_difference
+from jaxunimodal.distributions.truncation import log_within
+from jaxunimodal.models.bounds import confine, log_overshoot
 from jaxunimodal.models.observations import Observations
 
 
 def log_likelihood(mixture: Mixture, data: Observations) -> Scalar:
     """Return the log density of the exact rows plus the log probability of the intervals."""
+    cost = jnp.zeros_like(mixture.mode)
+    if data.bounds is not None:
+        overshoot, mixture = log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
+        cost = data.count.sum() * log_within(mixture, data.bounds.ends) - overshoot
     if data.exact:
         rows = log_value(mixture, data.lower - mixture.mode)
     else:
         rows = log_intervals(mixture, data.lower, data.upper)
-    return jnp.sum(data.count * rows)
+    return jnp.sum(data.count * rows) - cost
 
 
 def log_intervals(
-    mixture: Mixture, lower: Float[Array, " n"], upper: Float[Array, " n"]
+    mixture: Mixture,
+    lower: Float[Array, " n"],
+    upper: Float[Array, " n"],
+    width: Array | None = None,
 ) -> Float[Array, " n"]:
     """Return log P(lower < Y < upper), or the log density where the two are equal.
 
@@ -31,9 +40,11 @@ def log_intervals(
     - narrow beside its distance from the mode: the density at two Gauss-Legendre nodes;
     - near the mode, or around it: the masses between the mode and its ends;
     - otherwise: the tails beyond its ends.
+
+    Pass `width` where it is known to more digits than the difference of the ends.
     """
     low, high = lower - mixture.mode, upper - mixture.mode
-    width = upper - lower
+    width = upper - lower if width is None else width
     above = low >= 0
     around = ~above & (high > 0)
     near, far = jnp.where(above, low, high), jnp.where(above, high, low)
@@ -50,8 +61,7 @@ def log_intervals(
     both = log_value(mixture, jnp.concatenate([near + inset, far - inset]), jnp.tile(kind, 2))
     at_near, at_far = jnp.split(both, 2)
 
-    gap = jnp.minimum(-jnp.abs(at_near - at_far), -jnp.finfo(both.dtype).eps)
-    difference = jnp.maximum(at_near, at_far) + log1mexp(gap)
+    difference = log_difference(jnp.maximum(at_near, at_far), jnp.minimum(at_near, at_far))
     log_half_width = jnp.log(jnp.where(narrow & (width > 0), width, 1.0) / 2)
     total = jnp.logaddexp(at_near, at_far) + jnp.where(narrow, log_half_width, 0.0)
     return jnp.where(narrow | around, total, difference)

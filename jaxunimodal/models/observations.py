@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions.special import as_float
 from jaxunimodal.errors import InputError
+from jaxunimodal.models.bounds import Bounds
 
 
 @jax.tree_util.register_dataclass
@@ -17,9 +18,10 @@ from jaxunimodal.errors import InputError
 class Observations:
     """Rows that each say: `count` values lie between `lower` and `upper`.
 
-    An exact value has lower == upper, and padding has count 0. `exact` promises that every row
-    is exact, which compiles a cheaper likelihood. `fine` says that the intervals are so narrow
-    that their middles can steer HMC; it affects speed, and never the posterior.
+    An exact value has lower == upper, a censored one has an infinite end, and padding has count 0.
+    `exact` promises that every row is exact, which compiles a cheaper likelihood. `fine` says
+    that the intervals are so narrow that their middles can steer HMC; it affects speed, and never
+    the posterior. With `bounds` the density is cut off there.
     """
 
     lower: Float[Array, " n"]
@@ -27,13 +29,20 @@ class Observations:
     count: Float[Array, " n"]
     exact: bool = dataclasses.field(default=False, metadata={"static": True})
     fine: bool = dataclasses.field(default=False, metadata={"static": True})
+    bounds: Bounds | None = None
+
+    @property
+    def finite_ends(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+        """The rows' ends, with a half-line shrunk to the point at which it starts."""
+        lower = jnp.where(jnp.isinf(self.lower), self.upper, self.lower)
+        return lower, jnp.where(jnp.isinf(self.upper), lower, self.upper)
 
     @property
     def middle(self) -> Float[Array, " n"]:
-        return self.lower if self.exact else (self.lower + self.upper) / 2
+        return self.lower if self.exact else jnp.add(*self.finite_ends) / 2
 
     def at_middles(self) -> "Observations":
-        return Observations(self.middle, self.middle, self.count, exact=True)
+        return dataclasses.replace(self, lower=self.middle, upper=self.middle, exact=True)
 
 
 def require_finite(y: Array) -> None:
@@ -55,7 +64,7 @@ def as_observations(y: Any) -> Observations:
 def quantiles(data: Observations, levels: Array) -> Array:
     """Return rough quantiles of the data, for starting points and proposal scales."""
     order = jnp.argsort(jnp.where(data.count > 0, data.middle, jnp.inf))
-    lower, upper, count = data.lower[order], data.upper[order], data.count[order]
+    lower, upper, count = (x[order] for x in (*data.finite_ends, data.count))
     passed = jnp.cumsum(count)
     rank = levels * passed[-1]
     row = jnp.sum(passed < rank[..., None], axis=-1)
@@ -69,8 +78,7 @@ def spread(data: Observations) -> Scalar:
 
 
 def in_bulk(data: Observations, level: Array) -> Array:
-    """Return the point at `level` along the shortest stretch that holds 70% of the data."""
-    starts = jnp.linspace(0.01, 0.29, 8, dtype=data.lower.dtype)
-    low, high = quantiles(data, jnp.stack([starts, starts + 0.7]))
-    best = jnp.argmin(high - low)
-    return low[best] + level * (high[best] - low[best])
+    """Return the quantile at `level` of the shortest stretch that holds 80% of the data."""
+    starts = jnp.linspace(0.005, 0.195, 8, dtype=data.lower.dtype)
+    low, high = quantiles(data, jnp.stack([starts, starts + 0.8]))
+    return quantiles(data, starts[jnp.argmin(high - low)] + 0.8 * level)

@@ -16,6 +16,7 @@ from jaxunimodal.distributions import mixture as mixtures
 from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.variates import log_gamma
 from jaxunimodal.models import sticks
+from jaxunimodal.models.bounds import confine
 from jaxunimodal.models.likelihood import log_likelihood
 from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal
@@ -99,9 +100,10 @@ def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
 def smoothed_jump(parts: Mixture, data: Observations, width: Scalar) -> Scalar:
     """Return the term that, added to the log likelihood, turns its steps in the mode into ramps."""
     limits = mixtures.log_value(parts, jnp.array([-1e-20, 1e-20], parts.mu.dtype))
-    jump = limits[1] - limits[0]
-    ramp = jump * jax.nn.sigmoid((data.middle - parts.mode) / width)
-    return jnp.sum(data.count * (ramp - jump * (data.middle >= parts.mode)))
+    jump, offset = limits[1] - limits[0], data.middle - confine(parts, data.bounds).mode
+    change = jump * (jax.nn.sigmoid(offset / width) - (offset >= 0))
+    # A wide interval smooths the jump by itself.
+    return jnp.sum(data.count * change, where=data.fine | (data.upper - data.lower < width))
 
 
 def scales(scale: Array, rows: Scalar) -> tuple[Array, Array]:
@@ -126,13 +128,13 @@ def target(data: Observations, prior: Prior, truncation: int) -> Target:
 
     def guide(position: Position) -> Scalar:
         parts = mixture(natural(position))
-        return log_likelihood(parts, data.at_middles()) + smoothed_jump(parts, data, width)
+        steering = data.at_middles() if data.fine else data
+        return log_likelihood(parts, steering) + smoothed_jump(parts, data, width)
 
     return Target(
         scatter=start,
         log_prior=prior_density,
         log_likelihood=lambda position: log_likelihood(mixture(natural(position)), data),
-        # Wide intervals smooth the jump by themselves.
-        guide=guide if data.exact or data.fine else None,
-        describe=lambda p: describe(mixture(natural(p)), p.log_concentration),
+        guide=guide,
+        describe=lambda p: describe(confine(mixture(natural(p)), data.bounds), p.log_concentration),
     )

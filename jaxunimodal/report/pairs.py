@@ -48,26 +48,21 @@ def plot_pairs(
     side = min(4.2 * size, 4 + 2.4 * size)
     figure = Plot(figsize=(side, 0.85 * side), dpi=110, layout="constrained")
     panels = figure.subplots(size, size, sharex="col")
+    summary = posterior.summary(level)
     names = {i: plain(posterior.columns[i]) for i in shown}
-    views = {i: plots.view_range(record.table.column(i), record.units[i].step) for i in shown}
-    grids = {i: _grid(record.table.column(i), views[i]) for i in shown}
+    views = {i: plots.view_range(record, i) for i in shown}
+    grids = {i: _grid(record.table.tally(i).values, views[i]) for i in shown}
 
     for (row, column), axes in np.ndenumerate(panels):
         up, across = shown[row], shown[column]
         if row == column:
-            margin, values, step = (
-                posterior.marginal(posterior.columns[up]),
-                record.table.column(up),
-                record.units[up].step,
-            )
-            plots.draw_density(axes, margin, values, step, level)
-            median, low, high = margin.summary(level).iloc[0, :3]
+            plots.draw_density(axes, posterior, record, up, level)
+            median, low, high = summary.iloc[up, :3]
             axes.axvspan(low, high, color=ACCENT, alpha=0.15, lw=0)
             axes.axvline(median, color=ACCENT, lw=1.2)
             axes.set(ylabel="density")
-            title = plots.mode_title(median, low, high, level) + plots.off_view_note(
-                values, step, "\n"
-            )
+            title = plots.mode_title(median, low, high, level)
+            title += plots.off_view_note(record, up, "\n")
         else:
             pair = posterior.subset([posterior.columns[across], posterior.columns[up]])
             axes.plot(
@@ -88,5 +83,5 @@ def plot_pairs(
     title = f"{posterior.rows:,} rows, {posterior.model} model"
     if size < len(posterior.columns):
         title += f", {size} of {len(posterior.columns)} columns"
-    figure.suptitle(title if posterior.converged else f"{title}: the chains have not converged")
+    figure.suptitle(" ".join([f"{title}.", *plots.cautions(posterior)]))
     return figure

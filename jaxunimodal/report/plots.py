@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from jaxunimodal.data.tally import Tally
+from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning
 from jaxunimodal.report.text import rounded
 
 if TYPE_CHECKING:
@@ -32,18 +34,19 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def view_range(values: NDArray, step: float | None) -> tuple[float, float]:
+def view_range(record: "Record", column: int) -> tuple[float, float]:
     """Return the range to show, without values so far off that they would hide the rest."""
-    low, high = np.quantile(values, [0.1, 0.9])
-    reach = 2.5 * (high - low if high > low else np.median(np.abs(values[values != low] - low)))
-    near = values[(values >= low - reach) & (values <= high + reach)]
-    margin = max(0.08 * np.ptp(near), step or 0)
-    return near.min() - margin, near.max() + margin
+    data, units = record.table.tally(column), record.units[column]
+    low, high = data.quantile([0.1, 0.9]) + 6.5 * units.scale * np.array([-1, 1])
+    near = data.values[(data.values >= low) & (data.values <= high)]
+    margin = max(0.08 * np.ptp(near), units.step or 0)
+    bounds = record.table.bounds[column]
+    return max(near.min() - margin, bounds[0]), min(near.max() + margin, bounds[1])
 
 
-def _bin_edges(values: NDArray, step: float | None, low: float, high: float) -> NDArray:
-    width = (high - low) / np.clip(2 * math.sqrt(len(values)), 8, 80)
-    start = values[values >= low].min()
+def _bin_edges(data: Tally, step: float | None, low: float, high: float) -> NDArray:
+    width = (high - low) / np.clip(2 * math.sqrt(data.counts.sum()), 8, 80)
+    start = data.values[data.values >= low].min()
     if step is not None:
         # Bins of whole cells, as others would hold unequal numbers of grid points.
         width, start = step * max(1, round(width / step)), start - step / 2
@@ -51,25 +54,45 @@ def _bin_edges(values: NDArray, step: float | None, low: float, high: float) -> 
 
 
 def draw_density(
-    axes: Axes, posterior: "Posterior", values: NDArray, step: float | None, level: float
+    axes: Axes, posterior: "Posterior", record: "Record", column: int, level: float
 ) -> None:
     """Draw one column's histogram, predictive density and band."""
-    low, high = view_range(values, step)
-    counts, edges = np.histogram(values, _bin_edges(values, step, low, high))
-    axes.stairs(counts / len(values) / np.diff(edges), edges, fill=True, color=GREY, label="data")
-    near_mode = np.quantile(posterior.draws["mode"], np.linspace(0.01, 0.99, 32))
+    table, (low, high) = record.table, view_range(record, column)
+    data, observed = table.tally(column), table.tally(column, with_censored=False)
+    edges = np.unique(
+        np.clip(_bin_edges(data, record.units[column].step, low, high), *table.bounds[column])
+    )
+    counts, _ = np.histogram(observed.values, edges, weights=observed.counts)
+    label = "uncensored data" if table.censored[:, column].any() else "data"
+    heights = counts / data.counts.sum() / np.diff(edges)
+    axes.stairs(heights, edges, fill=True, color=GREY, label=label)
+
+    margin = posterior.marginal(posterior.columns[column])
+    near_mode = np.quantile(margin.draws["mode"], np.linspace(0.01, 0.99, 32))
     x = np.sort(np.concatenate([np.linspace(low, high, 224), np.clip(near_mode, low, high)]))
-    band = posterior.band(x, level)
+    band, density = margin.band(x, level), margin.pdf(x)
     axes.fill_between(x, *band, color=INK, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
-    axes.plot(x, posterior.pdf(x), color=INK, label="density")
-    axes.set(xlim=(low, high), ylim=(0, None))
+    axes.plot(x, density, color=INK, label="density")
+    # A spike inside one cell would flatten everything else.
+    axes.set(
+        xlim=(low, high), ylim=(0, min(axes.get_ylim()[1], 4 * heights.max(initial=0)) or None)
+    )
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def off_view_note(values: NDArray, step: float | None, lead: str = " ") -> str:
-    low, high = view_range(values, step)
-    hidden = int(np.sum((values < low) | (values > high)))
-    return f"{lead}({hidden:,} of {len(values):,} values lie outside the view)" if hidden else ""
+def off_view_note(record: "Record", column: int, lead: str = " ") -> str:
+    (low, high), (values, counts) = view_range(record, column), record.table.tally(column)
+    hidden = counts[(values < low) | (values > high)].sum()
+    return f"{lead}({hidden:,.0f} of {counts.sum():,.0f} values are out of view)" if hidden else ""
+
+
+def cautions(posterior: "Posterior") -> list[str]:
+    """Return short forms of the warnings that a reader of the figure must see."""
+    short = {
+        ConvergenceWarning: "The chains have not converged.",
+        MultimodalityWarning: "The data has more than one peak.",
+    }
+    return [text for kind, text in short.items() if kind in map(type, posterior.warnings)]
 
 
 def mode_title(median: float, low: float, high: float, level: float) -> str:
@@ -80,10 +103,10 @@ def mode_title(median: float, low: float, high: float, level: float) -> str:
 def plot_column(posterior: "Posterior", record: "Record", level: float) -> Figure:
     figure = Plot(figsize=(10, 3.8), dpi=120, layout="constrained")
     density, mode = figure.subplots(1, 2, width_ratios=[2, 1])
-    values, step, name = record.table.column(0), record.units[0].step, plain(posterior.columns[0])
-    draw_density(density, posterior, values, step, level)
-    density.set(xlabel=name + off_view_note(values, step), ylabel="density")
-    density.set_title(f"{name}: {len(values):,} rows, {record.model} model")
+    name = plain(posterior.columns[0])
+    draw_density(density, posterior, record, 0, level)
+    density.set(xlabel=name + off_view_note(record, 0), ylabel="density")
+    density.set_title(f"{name}: {posterior.rows:,} rows, {record.model} model")
 
     median, low, high = posterior.summary(level).iloc[0, :3]
     density.axvline(median, color=ACCENT, lw=1.2, label="mode")
@@ -97,6 +120,6 @@ def plot_column(posterior: "Posterior", record: "Record", level: float) -> Figur
     mode.set_title(mode_title(median, low, high, level), size=10, wrap=True)
     mode.set(xlabel=f"mode of {name}", ylabel="posterior density")
     mode.spines[["top", "right"]].set_visible(False)
-    if not posterior.converged:
-        figure.suptitle("The chains have not converged", color=ACCENT)
+    if cautions(posterior):
+        figure.suptitle(" ".join(cautions(posterior)), color=ACCENT)
     return figure

@@ -1,7 +1,9 @@
 """The summary table, and the text that describes a fit."""
 
+import html
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -63,8 +65,18 @@ def data_notes(record: "Record") -> Iterator[str]:
     if record.table.dropped:
         rows = "1 row" if record.table.dropped == 1 else f"{record.table.dropped:,} rows"
         yield f"Dropped {rows} with missing values."
-    empty = np.isnan(record.table.values).sum(axis=0)
-    for name, units, gaps in zip(record.table.names, record.units, empty, strict=True):
+    table = record.table
+    if np.any(table.weights != 1):
+        yield f"The weights sum to {table.weights.sum():,.10g}."
+    for i, (name, units) in enumerate(zip(table.names, record.units, strict=True)):
+        gaps, censored = np.isnan(table.values[:, i]).sum(), np.count_nonzero(table.censored[:, i])
+        if censored:
+            yield f"{name} is censored in {censored:,} of the rows."
+        if np.isfinite(table.bounds[i]).any():
+            yield f"{name} is bounded by {table.bounds[i, 0]:.12g} and {table.bounds[i, 1]:.12g}."
+        modes = np.atleast_3d(record.draws["mode"])[..., i]
+        if share := np.isin(modes, table.bounds[i]).mean():
+            yield f"{name} has its mode on a bound with probability {share:.2f}."
         if gaps:
             yield f"{name} is empty in {gaps:,} of the rows, whose other values are used."
         if units.step is not None:
@@ -76,15 +88,33 @@ def data_notes(record: "Record") -> Iterator[str]:
             )
 
 
-def describe(record: "Record", summary: pd.DataFrame, warnings: Sequence[Warning]) -> str:
+def _heading(record: "Record") -> str:
     chains, draws = record.draws["mode"].shape[:2]
-    lines = [
+    return (
         f"{', '.join(record.table.names)}: {len(record.table.values):,} rows, "
-        f"{record.model} model, {chains:,} chains of {draws:,} draws",
-        *data_notes(record),
-        "",
-        formatted(summary).to_string(col_space=8),
-        "",
-        *([f"Warning: {warning}" for warning in warnings] or ["The chains have converged."]),
-    ]
-    return "\n".join(lines)
+        f"{record.model} model, {chains:,} chains of {draws:,} draws"
+    )
+
+
+def _verdicts(summary: pd.DataFrame, converged: bool) -> list[str]:
+    warnings = [f"Warning: {warning}" for warning in summary.attrs["warnings"]]
+    return ["The chains have converged."] * converged + warnings
+
+
+def describe(record: "Record", summary: pd.DataFrame, converged: bool) -> str:
+    table = formatted(summary).to_string(col_space=8)
+    lines = [_heading(record), *data_notes(record), "", table, "", *_verdicts(summary, converged)]
+    # A name from a file must not steer the terminal.
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", "\n".join(lines))
+
+
+def describe_html(record: "Record", summary: pd.DataFrame, converged: bool) -> str:
+    def paragraph(lines: Iterable[str]) -> str:
+        return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+
+    # The classes keep a notebook from typesetting a name with dollar signs as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(_heading(record))}</b>'
+        f"{paragraph(data_notes(record))}{formatted(summary).to_html(escape=True)}"
+        f"{paragraph(_verdicts(summary, converged))}</div>"
+    )

@@ -12,7 +12,7 @@ from jaxunimodal.runner.diagnostics import ess, rhat
 from jaxunimodal.runner.program import CHUNK, Run
 
 MOST_RHAT = 1.01
-_FIRST_CHECK = 200
+FIRST_CHECK = 200
 # Checks are spaced out, so that they cost little and a lucky one seldom ends a run.
 _CHECK_GROWTH = 1.25
 
@@ -51,7 +51,7 @@ def sample(
 ) -> Draws:
     """Keep `most` draws a chain, or fewer once `enough` is content with them."""
     chunks: list[Draws] = []
-    kept, goal = 0, most if enough is None else min(_FIRST_CHECK, most)
+    kept, goal = 0, most if enough is None else min(FIRST_CHECK, most)
     bar.set_description("sampling", refresh=False)
     bar.reset(total=goal * thin)
     while True:

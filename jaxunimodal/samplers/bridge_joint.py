@@ -138,7 +138,7 @@ def bridge_joint(
 ) -> blackjax.SamplingAlgorithm:
     """Build the sweep: labels and x, each mode, unrounded values, mu and c, rho, M and sticks."""
     data = as_columns(y)
-    sweep.check_rows(data.count, truncation)
+    sweep.check_rows(data, truncation)
     cells, used, dtype = data.margins(), data.count > 0, data.lower.dtype
     reach = jax.vmap(spread)(cells)
     all_gaps = jax.vmap(find_gaps, (0, None, 0))

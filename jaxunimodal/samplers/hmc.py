@@ -128,6 +128,21 @@ def move_all(
     return jax.vmap(lambda k, c: move(k, c, density, tuning, steps))(keys, chains)
 
 
+def adapt(
+    chains: Chain, info: Info, tuning: Tuning, wanted: float, iteration: Array, warmup: int | Array
+) -> tuple[Chain, Tuning]:
+    """During warm-up, tune toward the wanted rate of acceptance, and restart lost chains."""
+
+    def learn() -> tuple[Chain, Tuning]:
+        rows, shortfall = chains.guided.position, wanted - info.acceptance_rate.mean()
+        behind = adaptation.find_behind(chains.guided.logdensity + chains.excess, rows.shape[1])
+        source = adaptation.restart_from(behind, iteration, warmup)
+        tuned = adaptation.update(tuning, rows, behind, shortfall, iteration, warmup)
+        return jax.tree.map(lambda x: x[source], chains), tuned
+
+    return jax.lax.cond(iteration < warmup, learn, lambda: (chains, tuning))
+
+
 def hmc(target: Target, chains: int, warmup: int | Array) -> blackjax.SamplingAlgorithm:
     """Build HMC over `chains` chains, which adapts for its first `warmup` steps."""
 
@@ -140,9 +155,8 @@ def hmc(target: Target, chains: int, warmup: int | Array) -> blackjax.SamplingAl
         density = Density(target, flatten(state.position)[1])
         steps = count_steps(state.tuning.step_size, state.iteration, warmup, _MOST_STEPS)
         moved, info = move_all(rng_key, state.chains, density, state.tuning, steps)
-        rows, shortfall = moved.guided.position, _ACCEPTANCE - info.acceptance_rate.mean()
-        tuning = adaptation.update(state.tuning, rows, shortfall, state.iteration, warmup)
-        position = jax.vmap(density.unravel)(rows)
+        moved, tuning = adapt(moved, info, state.tuning, _ACCEPTANCE, state.iteration, warmup)
+        position = jax.vmap(density.unravel)(moved.guided.position)
         return State(position, moved, tuning, state.iteration + 1), info
 
     return blackjax.SamplingAlgorithm(init, step)

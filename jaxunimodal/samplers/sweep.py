@@ -15,7 +15,8 @@ from jaxunimodal.distributions.mixture import log_components, off_mode
 from jaxunimodal.distributions.variates import accept, categorical
 from jaxunimodal.errors import InputError
 from jaxunimodal.models import paez_walker
-from jaxunimodal.models.observations import as_observations, spread
+from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.observations import Observations, as_observations, spread
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers import conditionals
@@ -76,7 +77,13 @@ UpdateShape = Callable[
 ]
 
 
-def check_rows(count: Array, truncation: int) -> None:
+def check_rows(data: Observations | Columns, truncation: int) -> None:
+    count, ends = data.count, (data.lower, data.upper)
+    traced = any(isinstance(end, jax.core.Tracer) for end in ends)
+    if data.bounds is not None or not (traced or np.isfinite(ends).all()):
+        raise InputError(
+            "This sampler takes no bounds and no censoring. fit's 'auto' sampler does."
+        )
     if isinstance(truncation, bool) or not isinstance(truncation, int) or truncation < 1:
         raise InputError(f"truncation must be a whole number of at least 1, but is {truncation!r}.")
     if not isinstance(count, jax.core.Tracer) and not np.isin(count, (0, 1)).all():
@@ -128,7 +135,7 @@ def sweep(
 ) -> blackjax.SamplingAlgorithm:
     """Build the sweep: labels, mode, unrounded values, mu and c, then M and the sticks."""
     data, prior = as_observations(y), prior or Prior()
-    check_rows(data.count, truncation)
+    check_rows(data, truncation)
     used, reach = data.count > 0, spread(data)
     fixed_gaps = find_gaps(data.lower, used, reach) if data.exact else None
 

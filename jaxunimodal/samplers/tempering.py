@@ -11,86 +11,96 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxunimodal.distributions.variates import open_uniform
+from jaxunimodal.distributions.variates import accept
 from jaxunimodal.models.target import Target
-from jaxunimodal.samplers import adaptation, hmc
+from jaxunimodal.samplers import hmc
 from jaxunimodal.samplers.adaptation import Tuning
 from jaxunimodal.samplers.trees import flatten
 
-# The hottest rung sees the data with the weight of this many rows.
-_HOTTEST_ROWS = 16
-_RATIO = 0.65
-# Swaps free a stalled chain, so short, bold trajectories with many swaps between them do best.
-_MOST_STEPS = 24
+# Swaps free a stalled chain, so bolder steps pay here than in plain HMC.
 _ACCEPTANCE = 0.75
 
 
+class Ladder(NamedTuple):
+    """The number of powers, the least of them, and the most leapfrog steps between swaps."""
+
+    rungs: int
+    hottest: float
+    most_steps: int
+
+
 class State(NamedTuple):
-    """`position` is the coldest rung, which follows the posterior."""
+    """`position` is the coldest rung. `spacing` holds logits of the gaps between log powers."""
 
     position: Any
     rows: Float[Array, "rungs chains D"]
     tuning: Tuning
+    spacing: Float[Array, " rungs-1"]
     iteration: Array
 
 
 class Info(NamedTuple):
     hmc: hmc.Info
-    swapped: Array
+    swap_rate: Float[Array, " rungs-1"]
 
 
-def count_rungs(rows: float) -> int:
-    return 1 + max(2, round(math.log(_HOTTEST_ROWS / rows) / math.log(_RATIO)))
+def choose_ladder(rows: float, columns: int) -> Ladder:
+    """Span powers from 1 down to where the data weighs as much as 16 rows."""
+    # The spread of the log likelihood grows as the root of the number of parameters.
+    steps_down = max(2, round(math.log(16 / rows) / math.log(0.65)))
+    rungs = 1 + round(steps_down * math.sqrt(columns))
+    return Ladder(rungs, 0.65**steps_down, 24 if columns == 1 else 48)
 
 
-def swap(
-    key: PRNGKeyArray,
-    log_likelihood: Float[Array, "rungs chains"],
-    powers: Float[Array, " rungs"],
-    iteration: Array,
-) -> Array:
+def swap(key: PRNGKeyArray, log_ratio: Float[Array, "rungs-1 chains"], iteration: Array) -> Array:
     """Return, for each rung and chain, the rung whose state it takes."""
-    rung = jnp.arange(len(powers))
-    partner = jnp.clip(rung + jnp.where((rung + iteration) % 2 == 0, 1, -1), 0, len(powers) - 1)
-    log_ratio = (powers - powers[partner])[:, None] * (log_likelihood[partner] - log_likelihood)
-    # Both members of a pair read the same random number.
-    level = open_uniform(key, log_ratio.shape, log_ratio.dtype)[jnp.minimum(rung, partner)]
-    return jnp.where(jnp.log(level) < log_ratio, partner[:, None], rung[:, None])
+    in_turn = (jnp.arange(len(log_ratio)) + iteration) % 2 == 0
+    swapped = (accept(key, log_ratio) & in_turn[:, None]).astype(jnp.int32)
+    shift = jnp.pad(swapped, ((0, 1), (0, 0))) - jnp.pad(swapped, ((1, 0), (0, 0)))
+    return jnp.arange(len(shift))[:, None] + shift
 
 
 def tempering(
-    target: Target, chains: int, warmup: int | Array, rungs: int
+    target: Target, chains: int, warmup: int | Array, ladder: Ladder
 ) -> blackjax.SamplingAlgorithm:
-    """Build tempered HMC over `chains` ladders, which adapts for its first `warmup` steps."""
+    """Build tempered HMC over `chains` ladders.
+
+    For the first `warmup` steps each rung tunes itself, and the powers move so that all
+    neighbours swap equally often.
+    """
 
     def init(position: Any, rng_key: PRNGKeyArray) -> State:
         guided, density, tuning = hmc.first_states(position, rng_key, target, chains)
-        ladder, tuning = jax.tree.map(lambda x: jnp.stack([x] * rungs), (guided.position, tuning))
-        position = jax.vmap(density.unravel)(guided.position)
-        return State(position, ladder, tuning, jnp.zeros((), jnp.int32))
+        rows, tuning = jax.tree.map(
+            lambda x: jnp.stack([x] * ladder.rungs), (guided.position, tuning)
+        )
+        position, spacing = jax.vmap(density.unravel)(rows[0]), jnp.zeros_like(rows[1:, 0, 0])
+        return State(position, rows, tuning, spacing, jnp.zeros((), jnp.int32))
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
-        key_move, key_swap = jax.random.split(rng_key)
+        keys, iteration = jax.random.split(rng_key, ladder.rungs + 1), state.iteration
         _, unravel = flatten(state.position)
-        powers = _RATIO ** jnp.arange(rungs, dtype=state.rows.dtype)
-        steps = hmc.count_steps(state.tuning.step_size[0], state.iteration, warmup, _MOST_STEPS)
+        powers = ladder.hottest ** jnp.pad(jnp.cumsum(jax.nn.softmax(state.spacing)), (1, 0))
+        steps = hmc.count_steps(state.tuning.step_size[0], iteration, warmup, ladder.most_steps)
 
         def move_rung(key: PRNGKeyArray, rows: Array, power: Array, tuning: Tuning) -> Any:
             density = hmc.Density(target, unravel, power)
             moved, info = hmc.move_all(key, jax.vmap(density.start)(rows), density, tuning, steps)
-            rows, shortfall = moved.guided.position, _ACCEPTANCE - info.acceptance_rate.mean()
-            tuning = adaptation.update(tuning, rows, shortfall, state.iteration, warmup)
+            moved, tuning = hmc.adapt(moved, info, tuning, _ACCEPTANCE, iteration, warmup)
+            rows = moved.guided.position
             log_prior = jax.vmap(lambda x: target.log_prior(unravel(x)))(rows)
             return rows, (moved.guided.logdensity + moved.excess - log_prior) / power, tuning, info
 
-        keys = jax.random.split(key_move, rungs)
         rows, log_likelihood, tuning, info = jax.vmap(move_rung)(
-            keys, state.rows, powers, state.tuning
+            keys[1:], state.rows, powers, state.tuning
         )
-        source = swap(key_swap, log_likelihood, powers, state.iteration)
-        rows = jnp.take_along_axis(rows, source[..., None], axis=0)
-        swapped = source != jnp.arange(rungs)[:, None]
+        log_ratio = -jnp.diff(powers)[:, None] * jnp.diff(log_likelihood, axis=0)
+        rows = jnp.take_along_axis(rows, swap(keys[0], log_ratio, iteration)[..., None], axis=0)
+
+        rate = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0))).mean(axis=1)
+        gain = jnp.where(iteration < warmup, (iteration + 50.0) ** -0.6, 0).astype(rate.dtype)
+        spacing = state.spacing + gain * (rate - rate.mean())
         position = jax.vmap(unravel)(rows[0])
-        return State(position, rows, tuning, state.iteration + 1), Info(info, swapped)
+        return State(position, rows, tuning, spacing, iteration + 1), Info(info, rate)
 
     return blackjax.SamplingAlgorithm(init, step)

@@ -77,3 +77,10 @@ def test_damaged_files_get_a_clear_error(tmp_path):
         ju.load(rewritten(path, **{"draws.c": np.ones(3)}))
     with pytest.raises(ju.InputError, match="Cannot read"):
         ju.load(tmp_path / "absent.npz")
+
+
+def test_a_file_that_swells_is_refused(tmp_path):
+    with np.load(SAVED) as archive:
+        np.savez_compressed(tmp_path / "big.npz", **dict(archive) | {"data": np.zeros(10**7)})
+    with pytest.raises(ju.InputError, match="unpacks to"):
+        ju.load(tmp_path / "big.npz")

@@ -52,12 +52,12 @@ def test_warnings_go_to_standard_error(csv):
     ("content", "flags", "message"),
     [
         (None, [], "Cannot read"),
-        ("", [], "not a comma-separated"),
+        ("", [], "is empty"),
         ("a,b\n1,2\n", [], "Choose with -c from 'a', 'b'"),
         ("a,b\n1,2\n", ["-c", "z"], "no column 'z'"),
         ("a\n1\n\nlots\n", [], "Line 4"),
-        ("a\n1,5\n2,5\n", [], "line 2"),
-        ("1\n2\n3\n", [], "column names"),
+        ("a\n1\n2\n3\n4\n5\n-6\n", ["--bounds", "0:"], "-6 at line 7"),
+        ("a\n1\n", ["--bounds", "zero"], "is not like 0:1"),
         ("a\n1\n2\n", [], "too few rows"),
         ("a\n1\n2\n3\n4\n5\n6\n", ["--chains", "0"], "chains must"),
     ],
@@ -95,3 +95,19 @@ def test_the_demo_fits_two_columns_and_predict_reads_its_posterior(tmp_path):
     assert predicted["median"][0] > 2 * predicted["median"][1]
     refused = run(*command, "--target", "Wind", "-c", "Wind")
     assert refused.exit_code == 2 and "includes the target" in refused.stderr
+
+
+def test_flags_about_the_values_reach_the_fit(tmp_path, monkeypatch):
+    seen = {}
+
+    def fit(**arguments):
+        seen.update(arguments)
+        raise ju.InputError("stop")
+
+    monkeypatch.setattr(ju, "fit", fit, raising=False)
+    (tmp_path / "t.txt").write_text("Days;N;Lost;Age\n1,5;2;0;30\n4;1;1;40\n")
+    flags = ["--weights", "n", "--censored", "days=lost", "--bounds", "0:", "--bounds", "age=:120"]
+    run("fit", tmp_path / "t.txt", "-c", "days", "-c", "AGE", *flags)
+    assert seen["data"].to_dict("list") == {"Days": [1.5, 4], "Age": [30, 40]}
+    assert (seen["weights"].tolist(), seen["censored"]["Days"].tolist()) == ([2, 1], [0, 1])
+    assert seen["bounds"] == {"Days": (0, None), "Age": (None, 120)}

@@ -18,8 +18,8 @@ def density(mu, c, rho, points):
     weights = np.outer(weights, weights).ravel() / (2 * np.pi)
     factor = copula.cholesky(jnp.arctanh(jnp.array([rho])))
     parts = joint.Joint(jnp.zeros(2), jnp.array(mu)[:, None], jnp.zeros(1), jnp.array(c), factor)
-    rule = jax.jit(lambda y: jnp.exp(joint.log_weight(parts, y[:, None], noise)) @ weights)
-    return np.array([rule(jnp.array(y)) for y in points])
+    log_weight = jax.jit(lambda y: joint.log_weight(parts, y[:, None], noise))
+    return np.exp(np.array([log_weight(jnp.array(y)) for y in points], float)) @ weights
 
 
 ACROSS = [(y, 0.5) for y in (0.01, 0.1, 0.3, 0.5, 0.8)]
@@ -41,14 +41,14 @@ def test_the_joint_density_is_orthounimodal_only_without_correlation():
 
 
 def test_the_latent_quantile_inverts_its_cdf_and_the_maximiser_is_right(x64):
-    offset = jnp.array([0.003, 0.5, 1.2, 40, -0.2, -9])[:, None]
+    offset = jnp.array([0.003, 0.5, 1.2, 40, -0.2, -9])[:, None] * jnp.ones(3)
     level = jnp.log(jnp.array([0.01, 0.5, 0.99]))
     given = (offset, jnp.array(1.0), jnp.array(7.0))
     x = latent.quantile(level + 0 * offset, *given)
     np.testing.assert_allclose(latent.log_cdf(x, *given), level + 0 * offset, atol=1e-9)
-    grid = latent.log_joint(jnp.geomspace(1e-4, 1, 20_000), *given).max(axis=1)
+    grid = latent.log_joint(jnp.geomspace(1e-4, 1, 20_000)[:, None, None], *given).max(axis=0)
     np.testing.assert_allclose(
-        latent.log_joint(latent.most_likely(*given), *given)[:, 0], grid, atol=1e-5
+        latent.log_joint(latent.most_likely(*given), *given), grid, atol=1e-5
     )
 
 
@@ -73,6 +73,9 @@ def test_upper_score_inverts_the_normal_tail(dtype):
     log_tail = -np.geomspace(1e-6, 1e4, 300).astype(dtype)
     tolerance = 30 * np.finfo(dtype).eps
     expected = -special.ndtri_exp(log_tail.astype(float))
+    # SciPy's inverse loses two digits far out, and a Newton step restores them.
+    log_found = special.log_ndtr(-expected)
+    expected += (log_found - log_tail) * np.exp(log_found - stats.norm.logpdf(expected))
     np.testing.assert_allclose(upper_score(log_tail), expected, rtol=tolerance, atol=tolerance)
 
 

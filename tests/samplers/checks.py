@@ -11,6 +11,7 @@ import jaxunimodal as ju
 from jaxunimodal.api.recipe import SWEEPS, Inputs, Recipe
 from jaxunimodal.models.target import describe
 from jaxunimodal.runner.program import CHUNK, Run
+from jaxunimodal.samplers.tempering import Ladder
 from tests import oracle
 
 K = 4
@@ -18,7 +19,7 @@ PRIOR = ju.Prior(mode_mean=0.1, mode_sd=1, mu_sd=1.5, c_shape=3, c_rate=0.6, log
 SAMPLERS = {
     "gibbs": {"model": "paez-walker", "sampler": "gibbs"},
     "bridge": {"model": "paez-walker", "sampler": "bridge"},
-    "tempering": {"model": "paez-walker", "sampler": "auto", "rungs": 3},
+    "tempering": {"model": "paez-walker", "sampler": "auto", "ladder": Ladder(3, 0.4, 24)},
     "hmc": {"model": "continuous", "sampler": "auto"},
 }
 MODELS = {"continuous": ju.continuous, "paez-walker": ju.paez_walker}

@@ -57,7 +57,7 @@ class TestPlantedBugsAreCaught:
 
     def test_swaps_that_are_too_easy(self, plant):
         right = tempering.swap
-        plant(tempering, "swap", lambda key, values, *rest: right(key, values / 2, *rest))
+        plant(tempering, "swap", lambda key, log_ratio, turn: right(key, log_ratio / 2, turn))
         with pytest.raises(AssertionError, match="disagrees"):
             checks.against_importance_sampling("tempering", "exact")
 

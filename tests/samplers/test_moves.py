@@ -3,11 +3,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from blackjax.mcmc.hmc import HMCState
 
 import jaxunimodal as ju
 from jaxunimodal.models.observations import as_observations
-from jaxunimodal.samplers import adaptation
-from jaxunimodal.samplers.hmc import hmc
+from jaxunimodal.samplers import adaptation, hmc
 from jaxunimodal.samplers.mode_move import find_gaps, propose_mode
 
 
@@ -38,14 +38,19 @@ def test_scales_adapt_during_warmup_only(build, skewed):
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(states))
 
 
-def test_hmc_tuning_learns_the_covariance_and_then_stops():
+def test_hmc_tuning_learns_the_covariance_despite_a_lost_chain_and_then_stops():
     rng, covariance = np.random.default_rng(0), np.array([[4.0, 0.018], [0.018, 1e-4]])
     positions = rng.multivariate_normal([50, 3], covariance, (110, 200)).astype(np.float32)
-    tuning, update = adaptation.init(positions[0], jnp.ones(2), (1, 2)), jax.jit(adaptation.update)
-    history = []
+    positions[:, 0], logdensity = 1e3, np.append(-500, rng.normal(size=199)).astype(np.float32)
+    tuning, adapt = adaptation.init(positions[0], jnp.ones(2), (1, 2)), jax.jit(hmc.adapt)
+    info, history, restarts = hmc.Info(jnp.full(200, 0.5), None, None), [], []
     for i, rows in enumerate(positions):
-        history.append(tuning := update(tuning, rows, 0.1, i, 100))
-    # The last window holds 7,000 draws, so each entry's relative error is near 0.017.
+        chains = hmc.Chain(HMCState(rows, logdensity, rows), 0 * logdensity)
+        chains, tuning = adapt(chains, info, tuning, 0.6, i, 100)
+        history.append(tuning)
+        restarts.extend(np.flatnonzero((chains.guided.position != rows).any(axis=1)))
+    assert restarts == [0, 0]
+    # The last window holds 6,600 draws, so each entry's relative error is near 0.018.
     (root,) = tuning.root.blocks
     np.testing.assert_allclose(root @ root.T, covariance, rtol=4.5 * 0.018)
     assert tuning.step_size < history[0].step_size
@@ -55,7 +60,7 @@ def test_hmc_tuning_learns_the_covariance_and_then_stops():
 def test_starts_are_wider_than_the_posterior(skewed, post):
     scale = skewed.std()
     target = ju.continuous.target(as_observations(skewed / scale), ju.Prior(), 16)
-    state = jax.jit(hmc(target, 64, 0).init)(None, jax.random.key(0))
+    state = jax.jit(hmc.hmc(target, 64, 0).init)(None, jax.random.key(0))
     assert scale * state.position.mode.std() > post.draws["mode"].std()
 
 

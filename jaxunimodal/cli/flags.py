@@ -1,0 +1,61 @@
+"""Flags that need parsing, or that several commands share."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from jaxunimodal.data.files.layout import Layout
+
+_FILE_OPTIONS = (
+    click.option("--sep", help="The separator: a character, tab, space or none."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", help="The text encoding, such as cp1251."),
+    click.option("--header", type=click.IntRange(0), help="The header's line, or 0 for none."),
+    click.option("--footer", type=click.IntRange(0), default=0, help="Last rows to leave out."),
+    click.option("--sheet", help="The sheet of a workbook."),
+    click.option(
+        "--missing", multiple=True, help="A further mark of a missing value, such as -99."
+    ),
+)
+
+
+def file_layout(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags about a file's layout, and pass them on as `layout`."""
+
+    @functools.wraps(command)
+    def gather(**arguments: Any) -> None:
+        fields = {field.name: arguments.pop(field.name) for field in dataclasses.fields(Layout)}
+        command(layout=Layout(**fields), **arguments)
+
+    decorated: Callable[..., None] = gather
+    for option in reversed(_FILE_OPTIONS):
+        decorated = option(decorated)
+    return decorated
+
+
+def resolution(_context: click.Context, _option: click.Parameter, text: str) -> Any:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else None
+    try:
+        return float(text)
+    except ValueError:
+        raise click.BadParameter("it must be auto, none or a positive step.") from None
+
+
+def bounds(
+    _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, tuple[float | None, ...]]:
+    """Parse [COLUMN=]LOW:HIGH. The empty name stands for every column."""
+    parsed = {}
+    for text in texts:
+        name, _, pair = text.rpartition("=")
+        try:
+            low, high = pair.split(":" if ":" in pair else ",")
+            ends = (end.strip().lower() for end in (low, high))
+            parsed[name] = tuple(None if end in ("", "none") else float(end) for end in ends)
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not like 0:1, 0: or Ozone=0:200.") from None
+    return parsed

@@ -1,0 +1,57 @@
+"""From files and flags to the library's arguments."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxunimodal.data.files.columns import read_columns
+from jaxunimodal.data.files.header import find_column
+from jaxunimodal.data.files.layout import Layout
+from jaxunimodal.errors import InputError
+
+
+def spelled(name: str, names: Sequence[str], where: str) -> str:
+    """Return a column's own name, given in any letter case."""
+    return names[find_column(name, names, where)]
+
+
+def fit_arguments(
+    file: Path,
+    columns: Sequence[str],
+    layout: Layout,
+    bounds: dict[str, Any],
+    weights: str | None,
+    censored: Sequence[str],
+) -> dict[str, Any]:
+    pairs = [text.rpartition("=") for text in censored]
+    beside = [codes for _, _, codes in pairs] + ([weights] if weights else [])
+    frame = read_columns(file, columns, layout, beside=beside)
+    width = frame.shape[1] - len(beside)
+    data, names = frame.iloc[:, :width], list(frame.columns[:width])
+    if width > 1 and not all(name for name, _, _ in pairs):
+        raise InputError("With several columns, say which is censored: --censored COLUMN=CODES.")
+
+    codes = {
+        spelled(name, names, "The fit") if name else names[0]: frame.iloc[:, width + k]
+        for k, (name, _, _) in enumerate(pairs)
+    }
+    ends = dict.fromkeys(names, bounds.get(""))
+    ends |= {spelled(name, names, "The fit"): pair for name, pair in bounds.items() if name}
+    return {
+        "data": data.iloc[:, 0] if width == 1 else data,
+        "weights": frame.iloc[:, -1] if weights else None,
+        "censored": codes or None,
+        "bounds": ends,
+    }
+
+
+def known_columns(
+    file: Path, columns: Sequence[str], layout: Layout, names: Sequence[str]
+) -> pd.DataFrame:
+    """Read columns of a posterior, under the posterior's spelling of their names."""
+    known = read_columns(file, columns, layout, otherwise_all=True)
+    if known.attrs.get("unnamed") and not set(known.columns) <= set(names):
+        raise InputError(f"{file} needs a header that says which columns it holds.")
+    return known.set_axis([spelled(name, names, "The posterior") for name in known.columns], axis=1)

@@ -1,0 +1,1 @@
+"""Reading columns of numbers from files as people save them."""

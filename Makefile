@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint package convergence benchmark
+.PHONY: demo test test-long lint package convergence prediction peaks benchmark
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxunimodal demo
@@ -20,13 +20,14 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 package:
-	PYTHON=$(PYTHON) .ci/package
+	.ci/package
 
-convergence: $(VENV)/.has-experiments
-	$(BIN)/python -m experiments.convergence
+convergence prediction peaks: $(VENV)/.has-experiments
+	$(BIN)/python -m experiments.$@
 
 benchmark: $(VENV)/.has-experiments
 	$(BIN)/python -m experiments.benchmarks.one_column
+	$(BIN)/python -m experiments.benchmarks.columns
 
 $(VENV)/.has-base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

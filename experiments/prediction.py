@@ -1,6 +1,6 @@
 """Held-out log scores on real tables beside other tools, and the coverage of predictions.
 
-python -m experiments.prediction [continuous|paez-walker] [splits]
+python -m experiments.prediction [continuous|paez-walker] [splits] [draws]
 
 Each split trains on 100 rows and scores up to 400 others. The peers see standardised columns,
 and their scores are put back in the data's units.
@@ -56,8 +56,9 @@ def coverage(post, test):
     return np.mean([test[name].between(band.low, band.high) for name, band in bands.items()])
 
 
-def main(model="continuous", splits=5, draws=None):
+def main(model="continuous", splits=3, draws=None):
     warnings.simplefilter("ignore", ju.ConvergenceWarning)
+    warnings.simplefilter("ignore", ju.MultimodalityWarning)
     results = []
     for label, table in datasets.tables().items():
         for seed in range(int(splits)):

@@ -1,3 +1,5 @@
+import os
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,15 @@ import jaxunimodal as ju
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """Give each parallel worker a core of its own, as XLA's threads would otherwise compete."""
+    worker = getattr(config, "workerinput", None)
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        share = cores[int(worker["workerid"][2:]) :: worker["workercount"]]
+        os.sched_setaffinity(0, share or cores)
 
 
 @pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])

@@ -31,7 +31,7 @@ def phi(x):
 
 
 def kernel_pdf_cdf(offset, mu, c):
-    u, a = mu * offset, np.sqrt(c)
+    u, a = mu * np.where(offset == 0, 1e-60, offset), np.sqrt(c)
     b = a * (1 / u - 1)
     between = ndtr(b) - ndtr(-a)
     h = np.maximum(between + (phi(a) - phi(b)) / a, 0)

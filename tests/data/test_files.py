@@ -86,6 +86,8 @@ def test_any_form_of_a_table_reads_the_same(
         ('x\n"$1,200.50"\n($3.00)\n', [1200.5, -3]),
         ("x\n12 %\n\u22123e1%\n", [12, -30]),
         ('x\n"12,34,567"\n', [1234567]),
+        ("x\n\uff17\uff0e\uff14\n3.5-\n", [7.4, -3.5]),
+        ("```csv\nx\n1\n```\n", [1]),
         (",x\n0,5\n1,7\n", [5, 7]),
         ("x,y,\n1,a,\n2,b,\n", [1, 2]),
         ("Year,2020\n\nx,y\n1,2\n3,4\n", [1, 3]),
@@ -163,6 +165,14 @@ def test_names_in_legacy_encodings(read, name, encoding):
         2,
     ]
     assert read(f"{name}\n1\n2\n".encode(encoding)).iloc[:, 0].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "content", ["x\n#DIV/0!\n1\n2\n", "x\nabout 1.5\n1\n2\n", "y,x\na,lots\nb,1\nc,2\n"]
+)
+def test_a_stray_word_in_the_first_row_is_not_taken_for_the_header(read, content):
+    with pytest.raises(ju.InputError, match=r"Line 2 .* column 'x'"):
+        read(content)
 
 
 def test_a_workbook_with_a_title_and_numbers_as_text(read):

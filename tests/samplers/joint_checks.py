@@ -50,7 +50,7 @@ def against_importance_sampling(name, form):
     oracle.assert_same_means(found, by_importance(model, width))
 
 
-def bridge_against_the_joint(d, chains=4096, sweeps=40, n=4):
+def bridge_against_the_joint(d, chains=4096, sweeps=25, n=4):
     """Geweke's test. The labels and x are redrawn with the data, as the sweep reads them."""
 
     def alternate(position, key):

@@ -9,7 +9,7 @@ from tests.samplers import joint_checks
 @pytest.mark.parametrize(
     ("name", "form"),
     [
-        ("bridge", "exact"),
+        pytest.param("bridge", "exact", marks=pytest.mark.long),
         ("tempering", "exact"),
         ("hmc", "wide"),
         pytest.param("bridge", "narrow", marks=pytest.mark.long),
@@ -21,9 +21,9 @@ def test_agrees_with_importance_sampling(name, form):
     joint_checks.against_importance_sampling(name, form)
 
 
-@pytest.mark.long
-def test_the_bridge_keeps_the_joint_distribution():
-    joint_checks.bridge_against_the_joint(3)
+@pytest.mark.parametrize("d", [2, pytest.param(3, marks=pytest.mark.long)])
+def test_the_bridge_keeps_the_joint_distribution(d):
+    joint_checks.bridge_against_the_joint(d)
 
 
 @pytest.mark.long

@@ -69,7 +69,8 @@ def read_columns(
     check_size(name, columns=max(len(cells) for _, cells in sample))
     header = find_header(sample, [*wanted, *beside], grid, layout)
     chosen = choose(header.names, header.numeric)
-    _note_skipped(sample, header, grid, layout)
+    if layout.header is None and not wanted:
+        _note_skipped(sample, header, grid)
 
     lines, columns = array("q"), [list[Any]() for _ in chosen]
     for line, cells in _body(grid, header, layout.footer):
@@ -102,14 +103,13 @@ def _read_bytes(path: Path, name: str) -> bytes:
     return bytes(raw)
 
 
-def _note_skipped(sample: Sequence[Row], header: Header, grid: Grid, layout: Layout) -> None:
+def _note_skipped(sample: Sequence[Row], header: Header, grid: Grid) -> None:
     """Say so where a line taken for a title could have been meant as a header or a value."""
-    above = [(line, cells) for line, cells in sample if line < header.line]
-    adjacent = bool(above) and above[-1][0] == header.line - 1 and len(header.names) == 1
-    if layout.header is None and (adjacent or any(is_number(c) for _, row in above for c in row)):
+    above = [cell for line, cells in sample if line < header.line for cell in cells]
+    if any(map(is_number, above)) or (above and len(header.names) == 1):
         warnings.warn(
-            f"Line {header.line} of {grid.name} was taken as the header, and the lines above it "
-            "as titles. If that is wrong, set --header.",
+            f"Line {header.line} of {grid.name} was taken as the header, "
+            f"{listing(header.names, 3)}, and the lines above it as titles. If not, set --header.",
             stacklevel=1,
         )
 

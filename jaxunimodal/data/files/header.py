@@ -1,5 +1,6 @@
 """Finding a table's header among titles and notes, and its columns by name."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ from jaxunimodal.data.files.layout import Grid, Layout, Row
 from jaxunimodal.data.files.numerals import is_number, is_word
 from jaxunimodal.data.frames import listing
 from jaxunimodal.errors import InputError
+
+_BOTCHED_VALUE = re.compile(r"^(?:#\S|[<>~]|[-+]?\d)|\d[.,]\d")
 
 
 class Header(NamedTuple):
@@ -92,16 +95,25 @@ def _header_line(rows: Sequence[Row], wanted: Sequence[str]) -> int:
     start = next((line for line, cells in rows if is_data(cells)), None)
     if start is None:
         return rows[0][0]
-    above = [(count(is_word, cells), line) for line, cells in wordy if line < start]
     # Notes such as "Year, 2020" look like data, but then a full header follows after a gap.
     lines = {line for line, _ in rows}
-    full = [(count(is_word, c), n) for n, c in wordy if len(c) == width and n - 1 not in lines]
-    later = [
-        (words, line) for words, line in full if start < line < start + 20 and words == len(numeric)
-    ]
-    if later and width > 1 and max(above, default=(0, 0))[0] < len(numeric):
-        return later[0][1]
-    return max(above, default=(0, 0))[1]
+    above = [(line, cells) for line, cells in wordy if line < start]
+    if width > 1 and not any(count(is_word, cells) == len(numeric) for _, cells in above):
+        for line, cells in wordy:
+            is_full = len(cells) == width and count(is_word, cells) == len(numeric)
+            if start < line < start + 20 and is_full and line - 1 not in lines:
+                return line
+
+    # Of several candidates the fullest wins. A tie goes to the last, unless that could be a first
+    # row of data with a stray word in it, which must be reported and not taken for a name.
+    best, chosen = (0, False, 0), 0
+    for line, cells in above:
+        names_given = sum(cell != "" and not is_number(cell) for cell in cells)
+        fullness = count(is_word, cells), not is_comment(cells), names_given
+        could_be_data = line == chosen + 1 if width > 1 else _BOTCHED_VALUE.search(str(cells[0]))
+        if fullness > best or (fullness == best and not could_be_data):
+            best, chosen = fullness, line
+    return chosen
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str], grid: Grid, layout: Layout) -> Header:

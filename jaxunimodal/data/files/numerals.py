@@ -9,7 +9,10 @@ MISSING = frozenset(
     ("", "-", "--", "\u2013", "\u2014", ".", "..", "...", "?", "\\n", "<na>", "#n/a", "#na", "n.a.")
 ) | frozenset(("na", "n/a", "nan", "-nan", "nil", "none", "null", "missing", "unknown", "(blank)"))
 
-_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u2212": "-"})
+_LOOKALIKES = str.maketrans({"\u2019": "'", "\u2212": "-"})
+# Full-width digits and signs, and spaces that do not break.
+_LOOKALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_LOOKALIKES |= dict.fromkeys((0xA0, 0x2009, 0x202F), " ")
 _AFFIX = re.compile(r"^([+-]?)\s*([$€£¥]?)\s*(.*?)\s*([%$€£¥]?)$", re.DOTALL)
 
 
@@ -52,10 +55,12 @@ def is_missing(cell: Any, extra: Collection[str] = ()) -> bool:
 def read(cell: Any) -> Reading:
     if not isinstance(cell, str):
         return Reading(cell, cell)
-    text = cell.translate(_SPACES)
-    # Accounts put a negative amount in brackets.
+    text = cell.translate(_LOOKALIKES)
+    # Accounts put a negative amount in brackets, or its minus sign last.
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     match = _AFFIX.match(text) if len(text) < 100 else None
     if match is None:
         return Reading(None, None)

@@ -23,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t\r\n]+)')
-_RULE = re.compile(r"[\s|+:]*[-=]{3}[-=\s|+:]*")
+_RULE = re.compile(r"[\s|+:]*[-=]{3}[-=\s|+:]*|```\w*")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
 
 
@@ -103,7 +103,7 @@ def _rows(text: str, sep: str, name: str, *, trim: bool = True) -> Iterator[Row]
     try:
         for number, cells in _split(text, sep):
             first = next(filter(None, cells), "")
-            is_rule = first[:1] in "-=+|:" and _RULE.fullmatch("".join(cells))
+            is_rule = first[:1] in "-=+|:`" and _RULE.fullmatch("".join(cells))
             if first and not is_rule:
                 yield number, trimmed(cells) if trim else cells
     except csv.Error as error:

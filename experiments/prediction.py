@@ -1,6 +1,6 @@
 """Held-out log scores on real tables beside other tools, and the coverage of predictions.
 
-python -m experiments.prediction [continuous|paez-walker] [splits] [draws]
+python -m experiments.prediction [continuous|paez-walker] [splits]
 
 Each split trains on 100 rows and scores up to 400 others. The peers see standardised columns,
 and their scores are put back in the data's units.
@@ -18,6 +18,9 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 import jaxunimodal as ju
 from experiments import datasets
+
+# Tempering would take hours on these tables, so the paper's model gets its own, unconverged, sweep.
+OPTIONS = {"continuous": {}, "paez-walker": {"sampler": "bridge", "draws": 500, "thin": 8}}
 
 
 def vine(train, test):
@@ -56,7 +59,7 @@ def coverage(post, test):
     return np.mean([test[name].between(band.low, band.high) for name, band in bands.items()])
 
 
-def main(model="continuous", splits=3, draws=None):
+def main(model="continuous", splits=3):
     warnings.simplefilter("ignore", ju.ConvergenceWarning)
     warnings.simplefilter("ignore", ju.MultimodalityWarning)
     results = []
@@ -64,7 +67,7 @@ def main(model="continuous", splits=3, draws=None):
         for seed in range(int(splits)):
             shuffled = table.sample(frac=1, random_state=seed)
             train, test = shuffled[:100], shuffled[100:500]
-            post = ju.fit(train, model=model, seed=seed, draws=draws and int(draws))
+            post = ju.fit(train, model=model, seed=seed, **OPTIONS[model])
             ours = {model: post.logpdf(test).mean(), "coverage": coverage(post, test)}
             checks = {"R-hat": post.summary().rhat[: test.shape[1]].max()}
             peers = peer_scores(train.to_numpy(float), test.to_numpy(float))

@@ -9,10 +9,11 @@ from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
 
 from jaxunimodal.api import checks
+from jaxunimodal.api.options import Options, check_supported, resolutions
+from jaxunimodal.api.plan import make_plan
 from jaxunimodal.api.posterior import Posterior
 from jaxunimodal.api.recipe import SWEEPS, Inputs
 from jaxunimodal.api.record import Record
-from jaxunimodal.api.settings import Options, check_supported, make_plan, resolutions
 from jaxunimodal.data.prepare import Resolution, Units, measure, observe, observe_columns
 from jaxunimodal.data.table import to_table
 from jaxunimodal.models.prior import Prior

@@ -8,8 +8,6 @@ import jax
 
 from jaxunimodal.errors import InputError
 
-# A kept number is held in single and in double precision, and copied once on the way.
-BYTES_PER_DRAWN_NUMBER = 24
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

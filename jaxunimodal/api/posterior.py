@@ -12,11 +12,13 @@ from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from jaxunimodal.api import checks, lookup, memory, pointwise, verdict
+from jaxunimodal.api import checks, lookup, memory, verdict
 from jaxunimodal.api import record as records
-from jaxunimodal.api.joint import JOINT_TYPES, JointPredictive, joint_predictive, margins
-from jaxunimodal.api.nearest import nearest_unimodal
-from jaxunimodal.api.predictive import MOST_DRAWS, Margin, numpy_generator
+from jaxunimodal.api.prediction import pointwise
+from jaxunimodal.api.prediction.blocks import numpy_generator
+from jaxunimodal.api.prediction.build import JOINT_TYPES, JointPredictive, joint_predictive, margins
+from jaxunimodal.api.prediction.margin import MOST_DRAWS, Margin
+from jaxunimodal.api.prediction.nearest import nearest_unimodal
 from jaxunimodal.api.record import Record
 from jaxunimodal.data.atomic import write_files
 from jaxunimodal.data.frames import listing, position
@@ -196,9 +198,8 @@ class Posterior:
             if columns:
                 result[rows] = self._thinned_joint.sample_given(index, columns, x, n, rng)
             else:
-                result[rows] = (
-                    margins(self._record, None)[index].sample(len(x) * n, rng).reshape(len(x), n)
-                )
+                values = margins(self._record, None)[index].sample(len(x) * n, rng)
+                result[rows] = values.reshape(len(x), n)
         return result
 
     def distribution(self) -> Unimodal:
@@ -237,9 +238,7 @@ class Posterior:
                 raise InputError("Fractional weights have no rows. Pass log_likelihood=False.")
             size = 24 * table.weights.sum() * self._record.draws["mode"].size / len(self.columns)
             memory.check_fits(size, "The pointwise log likelihood", "Pass log_likelihood=False.")
-            values = np.repeat(
-                pointwise.log_likelihood(self._record), table.weights.astype(int), -1
-            )
+            values = pointwise.log_likelihood(self._record).repeat(table.weights.astype(int), -1)
             table = table.repeated()
         observed = table.values if len(self.columns) > 1 else table.values[:, 0]
         return export.to_arviz(arviz, self.draws, self.columns, observed, values)

@@ -52,6 +52,4 @@ def known_columns(
 ) -> pd.DataFrame:
     """Read columns of a posterior, under the posterior's spelling of their names."""
     known = read_columns(file, columns, layout, otherwise_all=True)
-    if known.attrs.get("unnamed") and not set(known.columns) <= set(names):
-        raise InputError(f"{file} needs a header that says which columns it holds.")
     return known.set_axis([spelled(name, names, "The posterior") for name in known.columns], axis=1)

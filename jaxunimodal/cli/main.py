@@ -52,7 +52,7 @@ def demo(out: Path) -> None:
     output.check_folder(out)
     click.echo("Daily ozone (parts per billion) and wind (mph) in New York, May to September 1973.")
     click.echo("From the New York State Department of Conservation and National Weather Service.\n")
-    posterior = ju.fit(air_quality()[["Ozone", "Wind"]])
+    posterior = ju.fit(air_quality()[["Ozone", "Wind"]], bounds={"Ozone": (0, None)})
     click.echo(posterior)
     wind = [5, 10, 15, 20]
     predicted = posterior.predict("Ozone", {"Wind": wind})

@@ -82,7 +82,7 @@ class Unimodal:
 
     def _offset(self, y: ArrayLike) -> Array:
         # NumPy values subtract in double precision, which keeps a distant mode's digits.
-        return as_float(_parameter("y", y) - self.mode)
+        return as_float((y if isinstance(y, jax.Array) else _parameter("y", y)) - self.mode)
 
 
 def _parameter(name: str, value: Any) -> Any:

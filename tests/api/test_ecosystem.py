@@ -13,7 +13,7 @@ from scipy import stats
 
 import jaxunimodal as ju
 from experiments import modal_regression
-from jaxunimodal.api.predictive import thin
+from jaxunimodal.api.prediction.blocks import thin
 from jaxunimodal.cli import output
 from jaxunimodal.numpyro import Unimodal
 from tests import joint_oracle, oracle

@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxunimodal as ju
-from jaxunimodal.api.predictive import thin
+from jaxunimodal.api.prediction.blocks import thin
 from tests import joint_oracle
 
 RNG = np.random.default_rng(1)

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxunimodal as ju
-from jaxunimodal.api.predictive import MOST_DRAWS
+from jaxunimodal.api.prediction.margin import MOST_DRAWS
 from tests import oracle
 
 X = np.array([-1.0, 0.5, 2.0, 4.0, 11.0])

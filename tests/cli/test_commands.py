@@ -111,3 +111,12 @@ def test_flags_about_the_values_reach_the_fit(tmp_path, monkeypatch):
     assert seen["data"].to_dict("list") == {"Days": [1.5, 4], "Age": [30, 40]}
     assert (seen["weights"].tolist(), seen["censored"]["Days"].tolist()) == ([2, 1], [0, 1])
     assert seen["bounds"] == {"Days": (0, None), "Age": (None, 120)}
+
+
+def test_predict_ignores_an_unnamed_index_and_needs_a_header(tmp_path):
+    command = ["predict", "tests/files/posterior-v1-continuous.npz", "--target", "wind", "--given"]
+    pd.DataFrame({"TEMP": [60, 90]}).to_csv(tmp_path / "known.csv")
+    predicted = pd.read_csv(io.StringIO(run(*command, tmp_path / "known.csv").stdout))
+    assert list(predicted) == ["Temp", "median", "low", "high"]
+    (tmp_path / "bare.csv").write_text("60\n90\n")
+    assert "needs a header" in run(*command, tmp_path / "bare.csv").stderr

@@ -34,17 +34,19 @@ def read_columns(
 ) -> pd.DataFrame:
     """Read the `wanted` columns and then those `beside` them. The path "-" is standard input.
 
-    With none wanted, take the only other numeric column, or with `otherwise_all` every column.
+    With none wanted, take the only other numeric column, or with `otherwise_all` every named one.
     The index holds line numbers, so that a later message can point into the file.
     """
     layout, name = layout or Layout(), "Standard input" if str(path) == "-" else str(path)
 
-    def choose(names: Sequence[str], numeric: list[int]) -> list[int]:
+    def choose(names: Sequence[str], numeric: list[int], named: list[int]) -> list[int]:
         extra = [find_column(column, names, name) for column in beside]
         if wanted:
             return [find_column(column, names, name) for column in wanted] + extra
         if otherwise_all:
-            return list(range(len(names)))
+            if not named:
+                raise InputError(f"{name} needs a header that says which columns it holds.")
+            return named
         others = [i for i in numeric if i not in extra]
         if not others:
             raise InputError(f"{name} has no numeric column among {listing(names, 40)}.")
@@ -68,7 +70,7 @@ def read_columns(
         raise InputError(f"{name} is empty.")
     check_size(name, columns=max(len(cells) for _, cells in sample))
     header = find_header(sample, [*wanted, *beside], grid, layout)
-    chosen = choose(header.names, header.numeric)
+    chosen = choose(header.names, header.numeric, header.named)
     if layout.header is None and not wanted:
         _note_skipped(sample, header, grid)
 
@@ -84,7 +86,6 @@ def read_columns(
         for i, cells in zip(chosen, columns, strict=True)
     ]
     frame = pd.DataFrame(dict(enumerate(values)), index=pd.Index(lines, name="line"))
-    frame.attrs["unnamed"] = not header.line
     return frame.set_axis([header.names[i] for i in chosen], axis=1)
 
 

@@ -14,10 +14,14 @@ _BOTCHED_VALUE = re.compile(r"^(?:#\S|[<>~]|[-+]?\d)|\d[.,]\d")
 
 
 class Header(NamedTuple):
-    """The columns' names, which of them are numeric, and the header's line: 0 if there is none."""
+    """The columns' names, and the header's line: 0 if there is none.
+
+    `numeric` and `named` are the positions of the columns that hold numbers and that have a name.
+    """
 
     names: list[str]
     numeric: list[int]
+    named: list[int]
     line: int
 
 
@@ -122,7 +126,7 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], grid: Grid, layout: 
     body = [row for row in rows if row[0] > line and not is_comment(row[1])]
     width = max((len(cells) for _, cells in body), default=0)
     if not line:
-        return Header([str(i + 1) for i in range(width)], _numeric_columns(body), 0)
+        return Header([str(i + 1) for i in range(width)], _numeric_columns(body), [], 0)
     cells = next((_uncommented(cells) for number, cells in rows if number == line), None)
     if cells is None:
         raise InputError(f"Line {line} of {grid.name} is blank or absent, so is no --header.")
@@ -134,4 +138,5 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], grid: Grid, layout: 
     numeric = [i for i in _numeric_columns(body) if i < len(cells)]
     is_index = cells[0] == "" and len(numeric) > 1
     names = [_text(cell) or str(i + 1) for i, cell in enumerate(cells)]
-    return Header(names, [i for i in numeric if not (is_index and i == 0)], line)
+    named = [i for i, cell in enumerate(cells) if cell != ""]
+    return Header(names, [i for i in numeric if not (is_index and i == 0)], named, line)

@@ -11,9 +11,9 @@ from jaxunimodal.extras import require
 
 
 def read_parquet(
-    raw: bytes, name: str, choose: Callable[[Sequence[str], list[int]], list[int]]
+    raw: bytes, name: str, choose: Callable[[Sequence[str], list[int], list[int]], list[int]]
 ) -> pd.DataFrame:
-    """Read the columns that `choose` picks from the names and the numeric columns' positions."""
+    """Read the columns that `choose` picks, given the names and which are numeric and named."""
     arrow = require("pyarrow", "parquet", "Reading Parquet")
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
@@ -22,12 +22,9 @@ def read_parquet(
         size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
         check_size(name, size, meta.num_rows, len(fields))
         tests = (arrow.types.is_integer, arrow.types.is_floating, arrow.types.is_decimal)
-        numeric = [
-            i
-            for i, field in enumerate(fields)
-            if any(test(field.type) for test in tests) and not field.name.startswith("__index")
-        ]
-        names = [fields[i].name for i in choose([field.name for field in fields], numeric)]
+        named = [i for i, field in enumerate(fields) if not field.name.startswith("__index")]
+        numeric = [i for i in named if any(test(fields[i].type) for test in tests)]
+        names = [fields[i].name for i in choose([field.name for field in fields], numeric, named)]
         check_size(name, size=8 * meta.num_rows * len(names))
         frame = file.read(list(dict.fromkeys(names))).to_pandas(ignore_metadata=True)[names]
     except (arrow.ArrowException, OSError) as error:

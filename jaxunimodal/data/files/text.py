@@ -162,31 +162,24 @@ def find_separator(text: str, name: str, decimal: str | None) -> str:
 
 def _fixed_width(text: str) -> str | None:
     """Put tabs between columns that line up, if some cells are blank or hold spaces."""
-    rows = [row for row in _rows(text, SPACE, "") if row[1][0] != "#"]
-    width = _usual_width([cells for _, cells in rows[:_SAMPLE]])
-    numbered = [(number, cells) for number, cells in rows if any(map(is_number, cells))]
-    start = next(number for number, cells in numbered if len(cells) > width / 2)
-    lines = re.split(r"\r\n|\r|\n", text.expandtabs())
-    header = max((number for number, _ in rows if number < start), default=start)
-    if all(len(cells) == width for number, cells in rows if number >= header):
+    rows = {number: cells for number, cells in _rows(text, SPACE, "") if cells[0] != "#"}
+    width = _usual_width(list(rows.values())[:_SAMPLE])
+    full = (n for n, cells in rows.items() if len(cells) > width / 2 and any(map(is_number, cells)))
+    start = next(full, 0)
+    header = max((number for number in rows if number < start), default=start)
+    if all(len(cells) == width for number, cells in rows.items() if number >= header):
         return None
-    used = {
-        i
-        for number, _ in rows
-        if number >= header
-        for i, c in enumerate(lines[number - 1])
-        if c != " "
-    }
+
+    everything = re.split(r"\r\n|\r|\n", text.expandtabs())
+    lines = {number: everything[number - 1] for number in rows if number >= header}
+    used = {i for line in lines.values() for i, character in enumerate(line) if character != " "}
     cuts = [0, *sorted(i for i in used if i - 1 not in used)[1:], None]
-    table = [[line[a:b] for a, b in pairwise(cuts)] for line in lines]
-    if len(cuts) < 3 or any(
-        re.search(r"\d\s+[-+.\d]", c)
-        for number, _ in numbered
-        if number >= start
-        for c in table[number - 1]
-    ):
+    table = {n: "\t".join(line[a:b] for a, b in pairwise(cuts)) for n, line in lines.items()}
+    # Two numbers in one cell mean that the columns do not line up after all.
+    merged = any(re.search(r"\d +[-+.\d]+ *(\t|$)", row) for n, row in table.items() if n >= start)
+    if len(cuts) < 3 or merged:
         return None
-    return "\n".join("\t".join(cells) if i + 1 >= header else "" for i, cells in enumerate(table))
+    return "\n".join(table.get(number, "") for number in range(1, len(everything) + 1))
 
 
 def read_text(raw: bytes, name: str, layout: Layout) -> Grid:

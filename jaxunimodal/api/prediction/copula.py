@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from jaxunimodal.api.predictive import BLOCK, Margin, in_blocks, log_mean, pick, sobol
+from jaxunimodal.api.prediction.blocks import BLOCK, in_blocks, log_mean, pick, sobol
+from jaxunimodal.api.prediction.margin import Margin
 
 # The places within its cells at which a rounded or censored row meets the copula.
 _PLACES = 16

@@ -1,8 +1,9 @@
 """Building predictive distributions from a record."""
 
-from jaxunimodal.api.copula_predictive import CopulaPredictive
-from jaxunimodal.api.latent_predictive import LatentPredictive
-from jaxunimodal.api.predictive import Margin, thin
+from jaxunimodal.api.prediction.blocks import thin
+from jaxunimodal.api.prediction.copula import CopulaPredictive
+from jaxunimodal.api.prediction.latent import LatentPredictive
+from jaxunimodal.api.prediction.margin import Margin
 from jaxunimodal.api.record import Record
 from jaxunimodal.data.prepare import inner_ends
 

@@ -1,30 +1,18 @@
-"""The options of a fit: checked, and with their defaults filled in."""
+"""The options of a fit, checked by themselves and against the data."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxunimodal.api import checks, memory
-from jaxunimodal.api.recipe import SAMPLERS, SWEEPS, Recipe
+from jaxunimodal.api.recipe import SAMPLERS, SWEEPS
 from jaxunimodal.data.frames import position
 from jaxunimodal.data.prepare import Resolution
 from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
-from jaxunimodal.models.columns import Columns
-from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
-from jaxunimodal.runner.convergence import FIRST_CHECK
-from jaxunimodal.runner.program import CHUNK
-from jaxunimodal.samplers.tempering import choose_ladder
-
-DEFAULT_TRUNCATION = 16
-# A gradient holds about eight arrays with an entry for each chain, component and cell.
-_BYTES_PER_TERM = 32
-# The runner counts steps in 32 bits.
-_MOST_STEPS = 2**31 - 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,73 +95,3 @@ def check_supported(options: Options, table: Table) -> None:
             )
         remedy = "One column with sampler='auto' takes weights without repeating rows."
         memory.check_fits(100 * table.weights.sum() * len(table.names), "These rows", remedy)
-
-
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    """What to run. `draws` is the most to keep per chain, and `stops_early` allows fewer."""
-
-    recipe: Recipe
-    warmup: int
-    thin: int
-    draws: int
-    stops_early: bool
-    min_ess: float
-
-
-def make_plan(options: Options, data: Observations | Columns) -> Plan:
-    """Fill in the defaults.
-
-    R-hat falls to 1.01 at about 100 effective draws a chain, so on a CPU a run's cost grows with
-    its number of chains. An accelerator runs many for the price of a few.
-    """
-    ladder = None
-    if options.sampler in SWEEPS:
-        chains, warmup, budget = 8, 2000, 20_000
-    elif options.model == "paez-walker":
-        chains, warmup, budget = 4, 400, 20_000
-        ladder = choose_ladder(float(data.count.sum()), data.lower.size // len(data.count))
-    else:
-        chains, warmup, budget = 16 if data.lower.size <= 128 else 8, 300, 4000
-    if jax.default_backend() != "cpu":
-        chains *= 16
-    chains = options.chains or chains
-    if options.draws is None:
-        # A high min_ess raises the budget with it.
-        budget = max(budget, int(budget * options.min_ess / 100 / max(chains, 4) / 4))
-    truncation, columns = (
-        options.truncation or DEFAULT_TRUNCATION,
-        data.lower.size // len(data.count),
-    )
-    states = chains * (ladder.rungs if ladder else 1)
-    memory.check_fits(
-        states
-        * truncation
-        * data.lower.size
-        * (_BYTES_PER_TERM if data.exact else 2 * _BYTES_PER_TERM)
-        + columns * (2 * truncation) ** 2 * _BYTES_PER_TERM,
-        f"{chains:,} chains with {truncation:,} components on {len(data.count):,} rows",
-        "Lower chains or truncation, or round the values with resolution so that rows merge.",
-        memory.device_bytes(),
-    )
-    per_draw = chains * columns * (2 * truncation + 3 + columns) * memory.BYTES_PER_DRAWN_NUMBER
-    fewest = max(options.draws or FIRST_CHECK, CHUNK)
-    memory.check_fits(
-        fewest * per_draw,
-        f"{chains:,} chains of {options.draws or fewest:,} draws",
-        "Lower chains or draws. To run longer and keep less, raise thin.",
-    )
-    budget = max(int(min(budget, memory.host_bytes() / 2 / per_draw)), FIRST_CHECK)
-    plan = Plan(
-        recipe=Recipe(options.model, options.sampler, truncation, chains, ladder),
-        warmup=warmup if options.warmup is None else options.warmup,
-        thin=options.thin,
-        draws=options.draws or budget,
-        stops_early=options.draws is None,
-        min_ess=float(options.min_ess),
-    )
-    if plan.warmup + plan.draws * plan.thin > _MOST_STEPS:
-        raise InputError(
-            f"warmup + draws * thin may be at most {_MOST_STEPS:,}. Lower one of them or min_ess."
-        )
-    return plan

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.api.joint import joint_predictive, margins
-from jaxunimodal.api.predictive import in_blocks
+from jaxunimodal.api.prediction.blocks import in_blocks
+from jaxunimodal.api.prediction.build import joint_predictive, margins
 from jaxunimodal.api.record import Record
 from jaxunimodal.data.prepare import cells
 

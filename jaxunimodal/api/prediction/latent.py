@@ -12,8 +12,9 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from jaxunimodal.api.copula_predictive import regression
-from jaxunimodal.api.predictive import BLOCK, Margin, in_blocks, log_mean, pick, sobol
+from jaxunimodal.api.prediction.blocks import BLOCK, in_blocks, log_mean, pick, sobol
+from jaxunimodal.api.prediction.copula import regression
+from jaxunimodal.api.prediction.margin import Margin
 from jaxunimodal.distributions.joint import Joint, log_components
 
 # Each replicate gives every draw one point of its own scrambled Sobol sequence.

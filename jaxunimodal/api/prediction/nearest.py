@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit
 
-from jaxunimodal.api.predictive import Margin
+from jaxunimodal.api.prediction.margin import Margin
 from jaxunimodal.distributions.unimodal import Unimodal
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.observations import Observations

@@ -1,0 +1,1 @@
+"""Predictions from posterior draws, in the units of the data and in bounded memory."""

@@ -1,0 +1,47 @@
+"""Working through draws and points a block at a time, and choosing among them."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+# Work goes in blocks of this many draws by this many points, which bounds memory and compiles once.
+BLOCK = 128
+
+
+def thin(draws: NDArray, most: int | None) -> NDArray:
+    """Put chains and draws on one axis, and keep at most `most`, evenly spaced."""
+    total = draws.shape[0] * draws.shape[1]
+    kept = min(total, most or total)
+    return draws[np.divmod(np.arange(kept) * total // kept, draws.shape[1])]
+
+
+def log_mean(log_values: NDArray) -> NDArray:
+    return logsumexp(log_values, axis=0) - np.log(len(log_values))
+
+
+def numpy_generator(key: PRNGKeyArray) -> np.random.Generator:
+    return np.random.default_rng(np.asarray(jax.random.key_data(key)))
+
+
+def sobol(dimension: int, size: int, seed: int) -> NDArray:
+    """Return scrambled Sobol points, strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, rng=seed).random_base2((size - 1).bit_length())[:size] + 2.0**-31
+
+
+def in_blocks(function: Callable[[NDArray], NDArray], rows: NDArray, size: int = BLOCK) -> NDArray:
+    """Apply a function to a few rows at a time, and join the results."""
+    if not len(rows):
+        return function(np.zeros((1, *rows.shape[1:]), rows.dtype))[:0]
+    return np.concatenate([function(rows[i : i + size]) for i in range(0, len(rows), size)])
+
+
+def pick(weights: NDArray, uniforms: NDArray) -> NDArray[np.intp]:
+    """Turn (row, n) uniforms into indices that follow each row's weights, given as (index, row)."""
+    totals = np.cumsum(weights.T, axis=1)
+    return np.stack([np.searchsorted(t, u * t[-1]) for t, u in zip(totals, uniforms, strict=True)])

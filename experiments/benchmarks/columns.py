@@ -1,6 +1,6 @@
 """How the default model scales with the number of columns, at n = 500.
 
-python -m experiments.benchmarks.columns [d ...]
+python -m experiments.benchmarks.columns [fits|gradients]
 """
 
 import sys
@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.benchmarks.harness import in_process, reply
 
-ROWS, CHAINS = 500, 8
+ROWS, CHAINS, SIZES = 500, 8, (2, 5, 10, 20)
 
 
 def table(d: int) -> np.ndarray:
@@ -23,7 +23,7 @@ def table(d: int) -> np.ndarray:
     return np.column_stack([laws[i % 3].ppf(stats.norm.cdf(z)) for i, z in enumerate(scores.T)])
 
 
-def seconds_per_gradient(y: np.ndarray, repeats: int = 100) -> float:
+def seconds_per_gradient(y: np.ndarray, repeats: int = 40) -> float:
     import jax
 
     import jaxunimodal as ju
@@ -47,38 +47,35 @@ def seconds_per_gradient(y: np.ndarray, repeats: int = 100) -> float:
     return min(times) / repeats / CHAINS
 
 
-def contend(d: int) -> None:
+def fit_one(d: int) -> None:
     import jaxunimodal as ju
 
     post = ju.fit(table(d))
-    modes = post.summary()[:d]
-    reply(
-        gradient=seconds_per_gradient(table(d)),
-        converged=post.converged,
-        rhat=modes.rhat.max(),
-        ess=modes.ess.min(),
-        seconds=sum(post.seconds.values()),
-    )
+    modes, draws = post.summary()[:d], post.draws["mode"].shape[1]
+    reply(converged=post.converged, draws=draws, rhat=modes.rhat.max(), ess=modes.ess.min())
 
 
-def main(sizes: list[int]) -> None:
-    print("| d | converged | R-hat | ESS | seconds | gradient, per column, over d = 2 | peak GB |")
-    print("|--:|---|--:|--:|--:|--:|--:|")
-    first = None
-    for d in sizes:
-        run = in_process(__spec__.name, "--one", d)
-        first = first or run["gradient"] / d
+def fits() -> None:
+    print("| d | converged | draws per chain | worst R-hat | least ESS | peak GB |")
+    print("|--:|---|--:|--:|--:|--:|")
+    for d in SIZES:
+        run = in_process(__spec__.name, d)
         print(
-            f"| {d} | {'yes' if run['converged'] else 'no'} | {run['rhat']:.3f} | {run['ess']:.0f} "
-            f"| {run['seconds']:.0f} | {run['gradient'] / d / first:.2f} "
-            f"| {run['gigabytes']:.2f} |",
+            f"| {d} | {'yes' if run['converged'] else 'no'} | {run['draws']} | {run['rhat']:.3f} "
+            f"| {run['ess']:.0f} | {run['gigabytes']:.2f} |",
             flush=True,
         )
-    print(f"\n{run['machine']}. One chain's gradient at d = 2 takes {2e6 * first:.0f} us.")
+
+
+def gradients() -> None:
+    seconds = {d: seconds_per_gradient(table(d)) for d in SIZES}
+    for d, cost in seconds.items():
+        print(f"d = {d}: {1e6 * cost:.0f} us a gradient, {cost / seconds[2]:.1f} times d = 2")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--one"]:
-        contend(int(sys.argv[2]))
-    else:
-        main([2, *map(int, sys.argv[1:] or [5, 10, 20])])
+    for task in sys.argv[1:] or ["fits", "gradients"]:
+        if task.isdigit():
+            fit_one(int(task))
+        else:
+            {"fits": fits, "gradients": gradients}[task]()

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
@@ -104,7 +105,7 @@ def fit(
     def enough(kept: Draws) -> bool:
         return convergence.has_converged(kept["mode"], plan.min_ess)
 
-    with convergence.progress_bar(progress) as bar:
+    with convergence.progress_bar(progress) as bar, jax.enable_x64(plan.double):
         run = Run(plan.recipe, Inputs(observations, working_prior, np.int32(plan.warmup)), key)
         convergence.warm_up(run, plan.warmup, bar)
         kept = convergence.sample(

@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 
 from jaxunimodal.api import memory
 from jaxunimodal.api.options import Options
@@ -19,13 +20,18 @@ DEFAULT_TRUNCATION = 16
 _BYTES_PER_TERM = 32
 # A kept number is held in single and in double precision, and copied once on the way.
 _BYTES_PER_KEPT_NUMBER = 24
+# Past this many rows, single precision's error in the log likelihood starts to stall a chain.
+_MOST_SINGLE = 100_000
 # The runner counts steps in 32 bits.
 _MOST_STEPS = 2**31 - 1
 
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """`draws` is the most to keep per chain, and `stops_early` allows fewer."""
+    """`draws` is the most to keep per chain, and `stops_early` allows fewer.
+
+    `double` says whether to sample in double precision.
+    """
 
     recipe: Recipe
     warmup: int
@@ -33,6 +39,7 @@ class Plan:
     draws: int
     stops_early: bool
     min_ess: float
+    double: bool
 
 
 def make_plan(options: Options, data: Observations | Columns) -> Plan:
@@ -49,7 +56,8 @@ def make_plan(options: Options, data: Observations | Columns) -> Plan:
         ladder = choose_ladder(float(data.count.sum()), columns)
     else:
         chains, warmup, budget = 16 if data.lower.size <= 128 else 8, 300, 4000
-    chains = options.chains or chains * (1 if jax.default_backend() == "cpu" else 16)
+    on_cpu = jax.default_backend() == "cpu"
+    chains = options.chains or chains * (1 if on_cpu else 16)
     truncation = options.truncation or DEFAULT_TRUNCATION
     recipe = Recipe(options.model, options.sampler, truncation, chains, ladder)
     _check_working_memory(recipe, data, columns)
@@ -69,7 +77,9 @@ def make_plan(options: Options, data: Observations | Columns) -> Plan:
         raise InputError(
             f"warmup + draws * thin may be at most {_MOST_STEPS:,}. Lower one of them or min_ess."
         )
-    return Plan(recipe, warmup, options.thin, draws, options.draws is None, float(options.min_ess))
+    double = jnp.result_type(float) == jnp.float64 or (on_cpu and data.count.sum() > _MOST_SINGLE)
+    stops_early, min_ess = options.draws is None, float(options.min_ess)
+    return Plan(recipe, warmup, options.thin, draws, stops_early, min_ess, bool(double))
 
 
 def _check_working_memory(recipe: Recipe, data: Observations | Columns, columns: int) -> None:

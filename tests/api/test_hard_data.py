@@ -109,3 +109,12 @@ def test_six_orders_of_magnitude(bounds):
     post = ju.fit(y, bounds=bounds)
     assert np.abs(interval(post)).max() < 100
     assert_follows(post, y)
+
+
+@pytest.mark.long
+def test_chains_still_move_on_ten_million_rows():
+    values = np.arange(-5, 6)
+    weights = (1e7 * np.diff(stats.norm.cdf(np.arange(-5.5, 6)))).round()
+    with pytest.warns(UserWarning):
+        post = ju.fit(values, weights=weights, chains=2, warmup=100, draws=20)
+    assert np.mean(np.diff(post.draws["mode"]) != 0) > 0.5

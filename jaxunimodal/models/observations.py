@@ -78,7 +78,14 @@ def spread(data: Observations) -> Scalar:
 
 
 def in_bulk(data: Observations, level: Array) -> Array:
-    """Return the quantile at `level` of the shortest stretch that holds 80% of the data."""
+    """Return about the quantile at `level` of the shortest stretch that holds 80% of the data.
+
+    The point avoids the values themselves, at which a joint density can be unbounded.
+    """
     starts = jnp.linspace(0.005, 0.195, 8, dtype=data.lower.dtype)
-    low, high = quantiles(data, jnp.stack([starts, starts + 0.8]))
-    return quantiles(data, starts[jnp.argmin(high - low)] + 0.8 * level)
+    shares = jnp.linspace(0, 1, 5, dtype=starts.dtype)
+    candidates = quantiles(data, starts[:, None] + 0.8 * shares)
+    knots = candidates[jnp.argmin(candidates[:, -1] - candidates[:, 0])]
+    gap = jnp.min(jnp.diff(knots), where=jnp.diff(knots) > 0, initial=jnp.inf)
+    jitter = (level * 97 % 1 - 0.5) * jnp.minimum(gap, spread(data)) / 2
+    return jnp.interp(level, shares, knots) + jitter

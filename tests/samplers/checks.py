@@ -77,12 +77,12 @@ def against_the_joint(name, chains=16384, sweeps=60):
     oracle.assert_same_means(*(oracle.chain_means(oracle.statistics(d)) for d in (found, prior)))
 
 
-def run_on_each(plan, data, warmup, draws, thin):
+def run_on_each(plan, data, prior, warmup, draws, thin):
     """Run a recipe on a batch of data sets. Return draws of shape (set, draw, chain, ...)."""
 
     def run(key, data):
         key_init, key_steps = jax.random.split(key)
-        inputs = Inputs(data, PRIOR, warmup)
+        inputs = Inputs(data, prior, warmup)
 
         def keep(state, keys):
             state, _ = jax.lax.scan(lambda s, k: (plan.step(k, s, inputs), None), state, keys)
@@ -128,5 +128,5 @@ def calibration(name, sets=1000):
 
     truth, data = jax.jit(jax.vmap(simulate))(jax.random.split(jax.random.key(0), sets))
     warmup, thin = (1000, 100) if name in SWEEPS else (150, 10)
-    draws = run_on_each(recipe(name, 2), data, warmup, 10, thin)
+    draws = run_on_each(recipe(name, 2), data, PRIOR, warmup, 10, thin)
     assert_uniform_ranks(oracle.statistics(draws), oracle.statistics(truth))

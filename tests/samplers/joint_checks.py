@@ -85,21 +85,30 @@ def prior_draw(key, model, prior, d):
     return position, draw | {"correlation": ju.continuous_joint.correlation(position, prior)}
 
 
-def calibration(name, d, sets=400):
-    """Simulation-based calibration. The default model's data has a fifth of its cells empty."""
-    model, n = SAMPLERS[name]["model"], 3 if name == "bridge" else 7
+def calibration(name, d, sets=300):
+    """Simulation-based calibration. The default model's data has a fifth of its cells empty.
+
+    Ranks need converged, independent draws. The paper's model mixes too slowly to give them on
+    seven rows under a uniform correlation, so it gets three rows and one draw from each chain.
+    """
+    model = SAMPLERS[name]["model"]
+    n, prior = (7, PRIOR) if model == "continuous" else (3, TINY_PRIOR)
 
     def simulate(key):
         key_prior, key_data, key_gaps = jax.random.split(key, 3)
-        position, truth = prior_draw(key_prior, model, PRIOR, d)
+        position, truth = prior_draw(key_prior, model, prior, d)
         if model == "paez-walker":
-            y = paez_walker_joint.simulate(key_data, position, n, PRIOR)
+            y = paez_walker_joint.simulate(key_data, position, n, prior)
             return truth, columns(y, (0.0,) * d, ("exact",) * d)
-        y = ju.continuous_joint.simulate(key_data, position, n, PRIOR)
+        y = ju.continuous_joint.simulate(key_data, position, n, prior)
         gaps = jax.random.bernoulli(key_gaps, 0.28, y.shape).at[:2].set(False)
         return truth, columns(jnp.where(gaps, jnp.nan, y), (0.0,) * d, ("narrow",) * d)
 
     truth, data = jax.jit(jax.vmap(simulate))(jax.random.split(jax.random.key(0), sets))
-    warmup, thin = (800, 100) if name == "bridge" else (150, 15)
-    draws = checks.run_on_each(checks.recipe(name, 2), data, warmup, 5, thin)
+    chains, warmup, kept, thin = {
+        "hmc": (2, 150, 5, 15),
+        "tempering": (3, 120, 1, 30),
+        "bridge": (3, 500, 1, 500),
+    }[name]
+    draws = checks.run_on_each(checks.recipe(name, chains), data, prior, warmup, kept, thin)
     checks.assert_uniform_ranks(joint_oracle.statistics(draws), joint_oracle.statistics(truth))

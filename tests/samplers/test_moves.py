@@ -76,3 +76,10 @@ def test_starts_are_wider_than_the_posterior(skewed, post):
 def test_bad_input_is_refused(y, options, message):
     with pytest.raises(ju.InputError, match=message):
         ju.gibbs(y, **options)
+
+
+def test_no_start_lies_on_a_value():
+    y = jnp.array([0.2, 0.2, 0.9])
+    keys = jax.random.split(jax.random.key(0), 200)
+    starts = jax.jit(jax.vmap(lambda key: ju.paez_walker.scatter(key, as_observations(y), 4)))(keys)
+    assert not np.isin(starts.mode, y).any()

@@ -58,7 +58,8 @@ def test_two_columns():
         (_, low), (_, high), (pdf, cdf) = (
             oracle.pdf_cdf(v, joint_oracle.margin(draws, column)) for v in (*ENDS, y)
         )
-        return pdf / (high - low), joint_oracle.score((cdf - low) / (high - low))
+        within = np.maximum(high - low, 1e-12)
+        return pdf / within, joint_oracle.score((cdf - low) / within)
 
     for low, high, y in zip(lower, upper, second, strict=True):
         density, score = cut(y, 1)

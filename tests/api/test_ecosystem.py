@@ -31,7 +31,8 @@ def az():
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
 @pytest.mark.parametrize("suffix", ["", "-continuous", "-paez-walker"])
 def test_arviz_summary_trace_plot_and_loo(az, suffix):
-    post = ju.load(f"tests/files/posterior-v1{suffix}.npz")
+    post = ju.load(f"tests/files/posterior-v1{suffix or '-continuous'}.npz")
+    post = post if suffix else post.marginal("Ozone")
     data = post.to_arviz()
     assert (
         data.posterior["mu"].dims == ("chain", "draw", "component", "column")[: 4 if suffix else 3]

@@ -83,6 +83,7 @@ def test_help_does_not_import_jax():
     assert "jaxlib" not in result.stderr
 
 
+@pytest.mark.long
 def test_the_demo_fits_two_columns_and_predict_reads_its_posterior(tmp_path):
     result = run("demo", "--out", tmp_path)
     assert "The chains have converged." in result.stdout

@@ -12,6 +12,7 @@ from jaxunimodal.errors import (
 
 if TYPE_CHECKING:
     from jaxunimodal.api.fit import fit
+    from jaxunimodal.api.many import fit_many
     from jaxunimodal.api.posterior import Posterior, load
     from jaxunimodal.distributions.unimodal import Unimodal
     from jaxunimodal.models import continuous, continuous_joint, paez_walker, paez_walker_joint
@@ -35,6 +36,7 @@ __all__ = [
     "continuous",
     "continuous_joint",
     "fit",
+    "fit_many",
     "gibbs",
     "load",
     "paez_walker",
@@ -49,6 +51,7 @@ _HOMES = {
     "Unimodal": "distributions.unimodal",
     "bridge": "samplers.bridge",
     "fit": "api.fit",
+    "fit_many": "api.many",
     "gibbs": "samplers.gibbs",
     "load": "api.posterior",
 }

@@ -53,23 +53,40 @@ def stick_weights(rng, concentration, shape):
 
 
 def prior_draws(rng, model, prior, truncation, size):
+    usual_rate = 0.1 if model == "paez-walker" else 0.8 / truncation
     draws = {
         "mode": rng.normal(prior.mode_mean, prior.mode_sd, size),
-        "c": rng.gamma(prior.c_shape, 1 / prior.c_rate, size),
+        "c": rng.gamma(prior.c_shape, 1 / (prior.c_rate or usual_rate), size),
         "concentration": rng.gamma(prior.concentration_shape, 1 / prior.concentration_rate, size),
     }
     if model == "paez-walker":
         weights = stick_weights(rng, draws["concentration"][:, None], (size, truncation))
         return draws | {"mu": rng.normal(0, prior.mu_sd, (size, truncation)), "weights": weights}
-    shape, side = (size, 2, truncation // 2), np.array([[-1], [1]])
-    m = prior.log_mu_center + prior.log_mu_scale * rng.standard_t(3, (size, 1, 1))
-    g = prior.asymmetry_scale * rng.standard_t(3, (size, 1, 1))
-    tau = rng.lognormal(prior.log_spread_mean, prior.log_spread_sd, (size, 1, 1))
-    rate = np.exp(np.clip(m + side * g / 2 + tau * rng.normal(size=shape), -50, 50))
-    p = stick_weights(rng, draws["concentration"][:, None, None], shape)
-    weights = (p / (p * rate).sum(-1, keepdims=True)).reshape(size, -1)
+    levels = np.array([4 * u + 1.4 * u**3 for u in np.linspace(0, 1, truncation // 2 + 1)])
+    top, bottom = levels[:-1], levels[1:]
+    depths = np.sqrt((top**2 + top * bottom + bottom**2) / 3)
+    scales = (prior.log_mu_scale, prior.asymmetry_scale, prior.sharpness_scale, prior.tail_scale)
+    m, g, sharp, tail, skew = (s * rng.standard_t(3, size) for s in (*scales, prior.skew_scale))
+
+    # Walk down the slabs, from the two lengths at the top.
+    side, noise = np.array([[-1], [1]]), rng.normal(size=(2, size))
+    log_lengths = [side * g / 2]
+    for j, x in enumerate(levels[1:-1]):
+        kept = np.exp(levels[j] - x)
+        noise = kept * noise + np.sqrt(1 - kept**2) * rng.normal(size=(2, size))
+        even, odd = noise * prior.roughness / np.sqrt(draws["concentration"])
+        slope = 0.84 + sharp + (0.15 + tail) * x * x / 2 + even
+        slope = np.logaddexp(0, slope + side * (skew * x + odd * (0.3 + x / 2)))
+        log_lengths.append(log_lengths[-1] + slope * np.log(depths[j + 1] / depths[j]))
+    log_lengths = np.array(log_lengths).T
+    at_middle = np.average(log_lengths, 2, np.exp(-2 * (depths - 1.3) ** 2))[..., None]
+    relative = np.clip(log_lengths - at_middle, -20, 20)
+    relative += (log_lengths - at_middle - relative)[..., :1]
+    log_lengths = relative + at_middle - at_middle.mean(1, keepdims=True)
+    lengths = np.exp(np.clip(log_lengths - (prior.log_mu_center + m)[:, None, None], -50, 50))
+    weights = (lengths * (phi(top) - phi(bottom))).reshape(size, -1)
     return draws | {
-        "mu": (side * rate).reshape(size, -1),
+        "mu": (side / lengths).reshape(size, -1),
         "weights": weights / weights.sum(-1, keepdims=True),
     }
 

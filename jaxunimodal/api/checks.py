@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
 
 from jaxunimodal.errors import InputError
@@ -48,15 +47,19 @@ def numbers_in(name: str, values: Any) -> NDArray[np.float64]:
     return array
 
 
-def as_key(seed: Any) -> PRNGKeyArray:
+def seed_words(seed: Any) -> NDArray[np.uint32]:
+    """Return the words of a JAX key, or those that `jax.random.key` would make of a number."""
     if isinstance(seed, jax.Array | np.ndarray):
         if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
-            return jax.numpy.asarray(seed)
+            return np.asarray(jax.random.key_data(seed))
         if seed.dtype == np.uint32 and seed.shape == (2,):
-            return jax.random.wrap_key_data(jax.numpy.asarray(seed))
+            return np.asarray(seed)
         if seed.shape == ():
             seed = seed.item()
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**64:
         raise InputError(f"seed must be a JAX key or a whole number from 0, but is {seed!r}.")
-    # Both halves are set by hand, as JAX drops the upper one in single precision.
-    return jax.random.wrap_key_data(jax.numpy.asarray(np.array(divmod(int(seed), 2**32), "u4")))
+    return np.array(divmod(int(seed), 2**32), np.uint32)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(seed_words(seed))

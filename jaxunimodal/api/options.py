@@ -1,6 +1,7 @@
 """The options of a fit, checked by themselves and against the data."""
 
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from jaxunimodal.api import checks, memory
 from jaxunimodal.api.recipe import SAMPLERS, SWEEPS
 from jaxunimodal.data.frames import position
+from jaxunimodal.data.pooling import FEWEST_BINS
 from jaxunimodal.data.prepare import Resolution
 from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
@@ -17,7 +19,7 @@ from jaxunimodal.models.prior import Prior
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """The arguments of `fit`, other than the data and the seed. None asks for a default."""
+    """The arguments of `fit`, other than the rows and the seed. None asks for a default."""
 
     model: str
     prior: Prior | None
@@ -29,6 +31,10 @@ class Options:
     draws: int | None
     min_ess: float
     standardize: bool
+    resolution: Any
+    bins: Any
+    bounds: Any
+    checkpoint: Any
     progress: Any
 
     def __post_init__(self) -> None:
@@ -42,6 +48,12 @@ class Options:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.whole(name, getattr(self, name), least))
         object.__setattr__(self, "thin", checks.whole("thin", self.thin, 1))
+        if self.bins is not None and not (isinstance(self.bins, str) and self.bins == "auto"):
+            if isinstance(self.bins, str):
+                raise InputError(f"bins must be 'auto', None or a number, but is {self.bins!r}.")
+            object.__setattr__(self, "bins", checks.whole("bins", self.bins, FEWEST_BINS))
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise InputError(f"checkpoint must be a folder or None, but is {self.checkpoint!r}.")
         if self.model == "continuous" and (self.truncation or 0) % 2:
             raise InputError(
                 "The continuous model gives each side half of its components, so truncation must "
@@ -49,6 +61,10 @@ class Options:
             )
         if not (checks.is_number(self.min_ess) and self.min_ess >= 0):
             raise InputError(f"min_ess must be a number of at least 0, but is {self.min_ess!r}.")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        return cls(**{field.name: arguments[field.name] for field in dataclasses.fields(cls)})
 
 
 def resolutions(resolution: Any, names: Sequence[str]) -> list[Resolution]:
@@ -88,6 +104,8 @@ def check_supported(options: Options, table: Table) -> None:
                 "either model."
             )
     if several or sweeps:
+        if isinstance(options.bins, int):
+            raise InputError("bins can pool only one column, with sampler='auto'. Leave it out.")
         if np.any(table.weights % 1):
             raise InputError(
                 "weights must be whole numbers here, as each row is repeated. One column with "

@@ -15,12 +15,11 @@ from scipy.special import expit
 from jaxunimodal.api import checks, lookup, memory, verdict
 from jaxunimodal.api import record as records
 from jaxunimodal.api.prediction import pointwise
-from jaxunimodal.api.prediction.blocks import numpy_generator
 from jaxunimodal.api.prediction.build import JOINT_TYPES, JointPredictive, joint_predictive, margins
 from jaxunimodal.api.prediction.margin import MOST_DRAWS, Margin
 from jaxunimodal.api.prediction.nearest import nearest_unimodal
 from jaxunimodal.api.record import Record
-from jaxunimodal.data.atomic import write_files
+from jaxunimodal.atomic import write_files
 from jaxunimodal.data.frames import listing, position
 from jaxunimodal.distributions.unimodal import Unimodal
 from jaxunimodal.errors import ConvergenceWarning, InputError
@@ -82,6 +81,11 @@ class Posterior:
         return {name: u.step for name, u in zip(self.columns, self._record.units, strict=True)}
 
     @property
+    def bins(self) -> int | None:
+        """The number of intervals that the values were pooled into, or None if they were not."""
+        return self._record.bins
+
+    @property
     def seconds(self) -> dict[str, float]:
         """The time spent on "compile", "warmup" and "sampling"."""
         return dict(self._record.seconds)
@@ -101,7 +105,7 @@ class Posterior:
 
         The frame's `attrs["warnings"]` holds the text of the fit's warnings.
         """
-        table = text.summarize(self._record.draws, self.columns, checks.interval_ends(level))
+        table = text.summarize(self._record, checks.interval_ends(level))
         table.attrs["warnings"] = [str(warning) for warning in self.warnings]
         return table
 
@@ -147,7 +151,7 @@ class Posterior:
 
     def sample(self, n: int, seed: int | PRNGKeyArray = 0) -> NDArray[np.float64]:
         """Draw n new values from the posterior predictive. They are not rounded."""
-        n, rng = checks.whole("n", n, 0), numpy_generator(checks.as_key(seed))
+        n, rng = checks.whole("n", n, 0), checks.generator(seed)
         memory.check_fits(64 * n * len(self.columns), f"{n:,} rows", "Draw fewer at a time.")
         if len(self.columns) > 1:
             return joint_predictive(self._record, None).sample(n, rng)
@@ -189,7 +193,7 @@ class Posterior:
         self, target: str | int, given: Any, n: int, seed: int | PRNGKeyArray = 0
     ) -> NDArray[np.float64]:
         """Draw from the distribution that `predict` summarises: n values a row, as (rows, n)."""
-        n, rng = checks.whole("n", n, 0), numpy_generator(checks.as_key(seed))
+        n, rng = checks.whole("n", n, 0), checks.generator(seed)
         index = position(target, self.columns)
         known = lookup.known(given, index, self._record.table)
         memory.check_fits(64 * n * len(known), f"{n:,} values a row", "Draw fewer at a time.")

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import zipfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal.api.memory import host_bytes
 from jaxunimodal.api.recipe import SAMPLERS
+from jaxunimodal.atomic import DAMAGE
 from jaxunimodal.data.archives import check_unpacked_size
 from jaxunimodal.data.prepare import Units
 from jaxunimodal.data.table import Table
@@ -20,15 +20,27 @@ from jaxunimodal.errors import InputError
 from jaxunimodal.models.prior import Prior
 
 FORMAT = "jaxunimodal posterior"
-VERSION = 1
-_PLAIN_FIELDS = ("model", "sampler", "standardize", "warmup", "thin", "min_ess", "seconds")
+VERSION = 2
+_PLAIN_FIELDS = (
+    "model",
+    "sampler",
+    "standardize",
+    "warmup",
+    "thin",
+    "min_ess",
+    "seconds",
+    "bins",
+    "superchains",
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class Record:
     """Draws in the data's units, with the data and the settings that gave them.
 
-    With one column the draws have no axis of columns, however the data came.
+    With one column the draws have no axis of columns, however the data came. `bins` counts the
+    intervals that the values were pooled into. With `superchains`, chain i began at start i modulo
+    that number.
     """
 
     draws: dict[str, NDArray[np.float64]]
@@ -42,6 +54,8 @@ class Record:
     thin: int
     min_ess: float
     seconds: dict[str, float]
+    bins: int | None
+    superchains: int | None
 
     def has_column_axis(self, name: str) -> bool:
         """Say whether each column has a parameter of this name, or all columns share it."""
@@ -94,24 +108,11 @@ def read(path: Path) -> Record:
         raise
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"{path} is damaged, or is not a saved posterior ({error}). Use a file from "
             "Posterior.save or `jaxunimodal fit --out`."
         ) from error
-
-
-_DAMAGE = (
-    AttributeError,
-    EOFError,
-    LookupError,
-    MemoryError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 def _from_archive(archive: Any, path: Path) -> Record:
@@ -123,6 +124,9 @@ def _from_archive(archive: Any, path: Path) -> Record:
             f"{path} has format version {header['version']}, and this jaxunimodal reads up to "
             f"{VERSION}. Upgrade jaxunimodal to open it."
         )
+    if header["version"] == 1:
+        header |= {"bins": None, "superchains": None}
+        header["prior"] = {k: v for k, v in header["prior"].items() if "log_spread" not in k}
     names = [name for name in archive.files if name.startswith("draws.")]
     record = Record(
         draws={name.removeprefix("draws."): archive[name] for name in names},

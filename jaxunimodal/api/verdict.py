@@ -12,7 +12,6 @@ from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning, Truncat
 from jaxunimodal.report.text import rounded
 from jaxunimodal.runner.convergence import MOST_RHAT, has_converged, worst
 
-# The default prior alone leaves 0.09 in the continuous model's last two components.
 MOST_LAST_WEIGHT = 0.2
 
 
@@ -23,11 +22,13 @@ def convergence_warning(record: Record) -> ConvergenceWarning | None:
             "prior with standardize=True."
         )
     modes = record.draws["mode"]
-    if has_converged(modes, record.min_ess):
+    if has_converged(modes, record.min_ess, record.superchains):
         return None
-    rhat, ess = worst(modes)
+    rhat, ess = worst(modes, record.superchains)
     which = "the mode" if modes.ndim == 2 else "the slowest mode"
     advice = "Ask for more draws or a longer warmup"
+    if record.superchains:
+        advice = "Many short chains must each forget their start, so ask for a longer warmup"
     if record.sampler in SWEEPS:
         advice = "This sampler mixes slowly: use sampler='auto', or raise thin"
     elif record.model == "paez-walker":
@@ -46,7 +47,7 @@ def truncation_warning(record: Record) -> TruncationWarning | None:
         return None
     return TruncationWarning(
         f"The truncation at {len(weights)} components leaves {np.max(last):.0%} of the weight on "
-        f"the last stick, so it may shape the result. Try truncation={2 * len(weights)}."
+        f"the last of them, so it may shape the result. Try truncation={2 * len(weights)}."
     )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import jaxunimodal as ju
 from jaxunimodal.api import record
-from jaxunimodal.data.atomic import write_files
+from jaxunimodal.atomic import write_files
 
 
 def load(path: Path) -> "ju.Posterior":

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxunimodal.data.pooling import pool
 from jaxunimodal.data.rounding import detect_step
 from jaxunimodal.data.table import Table
 from jaxunimodal.data.tally import tally
@@ -54,10 +55,13 @@ def measure(table: Table, column: int, resolution: Resolution) -> Units:
     values, counts = everything = table.tally(column)
     with np.errstate(over="ignore", invalid="ignore"):
         low, center, high = everything.quantile([0.1, 0.5, 0.9])
-        away = values != center
-        deviations = tally(np.abs(values[away] - center), counts[away])
-        scale = (high - low) / 2.563 if high > low else float(deviations.quantile(0.5))
-        if not (1e-290 < scale < 1e290 and deviations.values[-1] / scale < _FARTHEST):
+        scale = (high - low) / 2.563
+        if high <= low:
+            away = values != center
+            scale = float(tally(np.abs(values[away] - center), counts[away]).quantile(0.5))
+        if not (
+            1e-290 < scale < 1e290 and np.abs(values[[0, -1]] - center).max() / scale < _FARTHEST
+        ):
             raise InputError(
                 f"Column {table.names[column]!r} runs from {values[0]:g} to {values[-1]:g} with a "
                 f"typical spread of {scale:g}, which floating point cannot span. Check the extreme "
@@ -141,27 +145,50 @@ def padded_length(rows: int, fewest: int) -> int:
     return unit * math.ceil(max(rows, fewest) / unit)
 
 
-def _padded(lower: NDArray, upper: NDArray, count: NDArray, fewest: int) -> tuple[Any, Any, Any]:
+def _padded(lower: NDArray, upper: NDArray, count: NDArray, length: int) -> tuple[Any, Any, Any]:
     """Lengthen the last axis with rows of count 0."""
-    row = np.minimum(np.arange(padded_length(len(count), fewest)), len(count) - 1)
-    return lower[..., row], upper[..., row], np.pad(count, (0, len(row) - len(count)))
+    row = np.minimum(np.arange(length), len(count) - 1)
+    return lower[..., row], upper[..., row], np.pad(count, (0, length - len(count)))
 
 
-def observe(table: Table, units: Units, *, merge_ties: bool) -> Observations:
-    """Return one column's standardised rows, sorted and padded."""
+def forms_of(data: Observations | Columns) -> tuple[str, ...]:
+    if isinstance(data, Columns):
+        return data.forms
+    return (EXACT if data.exact else NARROW if data.fine else WIDE,)
+
+
+def conform(data: Any, length: int, forms: tuple[str, ...]) -> Any:
+    """Give data the length and the forms of a batch. Each form can hold those before it."""
+    lower, upper, count = _padded(data.lower, data.upper, data.count, length)
+    if isinstance(data, Columns):
+        return Columns(lower, upper, count, forms, data.bounds)
+    return Observations(lower, upper, count, forms == (EXACT,), forms == (NARROW,), data.bounds)
+
+
+def observe(
+    table: Table, units: Units, *, merge_ties: bool, bins: int | None = None, above: int = 0
+) -> tuple[Observations, int | None]:
+    """Return one column's standardised rows, sorted and padded, and how many bins they fill.
+
+    They are pooled into about `bins` intervals if there are more than `above` distinct ones.
+    """
     table = table if merge_ties else table.repeated()
     lower, upper, form = _standardized(table, 0, units)
-    order = np.lexsort((upper, lower))
+    order = np.argsort(lower) if form == EXACT else np.lexsort((upper, lower))
     lower, upper, count = lower[order], upper[order], table.weights[order]
     if merge_ties:
         first = np.flatnonzero(
             np.append(True, (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1]))
         )
         lower, upper, count = lower[first], upper[first], np.add.reduceat(count, first)
+    pooled = None
+    if bins is not None and len(count) > max(above, bins):
+        lower, upper, count = pool(lower, upper, count, table.censored[order, 0][first], bins)
+        form, pooled = WIDE, len(count)
     # An interval takes two points.
     fewest = _FEWEST_POINTS // 2 if form == WIDE and merge_ties else _FEWEST_POINTS
-    rows = _padded(lower, upper, count, fewest)
-    return Observations(*rows, form == EXACT, form == NARROW, _bounds(table, [units]))
+    rows = _padded(lower, upper, count, padded_length(len(count), fewest))
+    return Observations(*rows, form == EXACT, form == NARROW, _bounds(table, [units])), pooled
 
 
 def observe_columns(table: Table, units: Sequence[Units]) -> Columns:
@@ -171,5 +198,6 @@ def observe_columns(table: Table, units: Sequence[Units]) -> Columns:
     lower, upper, forms = zip(
         *(_standardized(table, *each) for each in enumerate(units)), strict=True
     )
-    rows = _padded(np.stack(lower), np.stack(upper), table.weights, _FEWEST_POINTS)
+    length = padded_length(len(table.weights), _FEWEST_POINTS)
+    rows = _padded(np.stack(lower), np.stack(upper), table.weights, length)
     return Columns(*rows, forms, _bounds(table, units))

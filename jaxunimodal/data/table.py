@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,16 @@ class Table:
     bounds: NDArray[np.float64]
 
     def tally(self, column: int, *, with_censored: bool = True) -> Tally:
-        values = self.values[:, column]
-        used = ~np.isnan(values) & (with_censored | (self.censored[:, column] == 0))
-        return tally(values[used], self.weights[used])
+        key = column, with_censored or not self.censored[:, column].any()
+        if key not in self._tallies:
+            values = self.values[:, column]
+            used = ~np.isnan(values) & (with_censored | (self.censored[:, column] == 0))
+            self._tallies[key] = tally(values[used], self.weights[used])
+        return self._tallies[key]
+
+    @cached_property
+    def _tallies(self) -> dict[tuple[int, bool], Tally]:
+        return {}
 
     def rows(self, chosen: Any) -> "Table":
         arrays = {name: getattr(self, name)[chosen] for name in ("values", "weights", "censored")}
@@ -49,6 +57,8 @@ class Table:
         return dataclasses.replace(table, weights=np.ones(len(table.values)))
 
     def columns(self, chosen: Sequence[int]) -> "Table":
+        if list(chosen) == [0] and len(self.names) == 1 and not self.has_axis:
+            return self
         values = self.values[:, chosen]
         kept = ~np.isnan(values).all(axis=1)
         names, dropped = tuple(self.names[i] for i in chosen), self.dropped + int((~kept).sum())

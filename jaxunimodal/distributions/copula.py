@@ -9,9 +9,9 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal.distributions import triangular
 from jaxunimodal.distributions.variates import log_gamma
 
 
@@ -62,11 +62,10 @@ def sample_prior(key: PRNGKeyArray, columns: int, shape: float) -> Float[Array, 
 def log_density(factor: Float[Array, "d d"], scores: Float[Array, "d ..."]) -> Array:
     """Return the copula's log density at normal scores, which have columns on their first axis."""
     if len(factor) == 2:
-        # Written out, this fuses with its neighbours and calls no linear-algebra library.
+        # Written out, this fuses with its neighbours.
         residual = (scores[1] - factor[1, 0] * scores[0]) / factor[1, 1]
         return (scores[1] ** 2 - residual**2) / 2 - jnp.log(factor[1, 1])
-    inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
-    white = jnp.tensordot(inverse, scores, axes=1, precision="highest")
+    white = jnp.tensordot(triangular.inverse(factor), scores, axes=1, precision="highest")
     return jnp.sum(scores**2 - white**2, axis=0) / 2 - jnp.log(jnp.diag(factor)).sum()
 
 

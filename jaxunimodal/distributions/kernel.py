@@ -22,9 +22,9 @@ from jaxunimodal.distributions.special import INV_SQRT_2PI, horner, is_double, m
 DENSITY, TAIL, INNER = 0, 1, 2
 
 # The series serves d (1 + a) below this. Just above it the closed forms lose two digits.
-_SERIES_BELOW = 0.3
+SERIES_BELOW = 0.3
 # Past this many standard deviations phi(b) is zero beside every other term.
-_NEGLIGIBLE = 40.0
+NEGLIGIBLE = 40.0
 
 
 class Terms(NamedTuple):
@@ -72,14 +72,14 @@ def terms(offset: Array, mu: Array, a: Array, kind: int | Array) -> Terms:
     same = (offset > 0) == (mu > 0)
     distance, rate = jnp.abs(offset), jnp.abs(mu)
     alpha = jnp.where(same, a, -a)
-    d = jnp.minimum((a / rate) * (1 / distance), a + _NEGLIGIBLE)
+    d = jnp.minimum((a / rate) * (1 / distance), a + NEGLIGIBLE)
     inverse_d = (rate / a) * distance
     log_d = (jnp.log(a) - jnp.log(rate)) - jnp.log(distance)
     b = d - alpha
     midpoint = alpha - d / 2
     z = d * midpoint  # log(phi(b) / phi(a)), without subtracting two large squares
 
-    series = d < _SERIES_BELOW / (1 + a)
+    series = d < SERIES_BELOW / (1 + a)
     in_box = same & (b >= 0)
     # The largest of 1, phi(b) and phi(a) that takes part sets the exponent.
     unscaled = (in_box & ~series) | (same & (kind == INNER))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import log_ndtr, logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions import kernel
+from jaxunimodal.distributions import fused, kernel
 from jaxunimodal.distributions.special import is_double, log1mexp
 from jaxunimodal.distributions.variates import categorical, open_uniform
 
@@ -35,18 +35,38 @@ def off_mode(offset: Array, side: Array | float = 1.0) -> Array:
     return jnp.where(above, 1, -1) * jnp.clip(jnp.abs(offset), *distance_range(offset))
 
 
+def nudged(offset: Array, side: Array | float = 1.0) -> Array:
+    """Move a zero offset just to one side, keeping its derivative."""
+    return offset + jnp.where(offset == 0, side * 2 * distance_range(offset)[0], 0.0)
+
+
+def _on_higher_side(offset: Array, mu: Array, log_weights: Array) -> Array:
+    """The density may jump at the mode. There it takes the higher limit, so that it peaks."""
+    return off_mode(offset, jnp.sum(jnp.exp(log_weights) * mu))
+
+
 def _weighted_terms(
     kind: int | Array, offset: Array, mu: Array, log_weights: Array, c: Scalar
 ) -> tuple[kernel.Terms, Array]:
     """Return (K, n) terms with one exponent a row, and the offsets at which they stand."""
-    # The density jumps at the mode. There it takes the higher limit, so that the mode is a peak.
-    offset = off_mode(offset, jnp.sum(jnp.exp(log_weights) * mu))
+    offset = _on_higher_side(offset, mu, log_weights)
     # Rows go on the last axis, where vector units and GPU threads run along them.
     exponent, *mantissas = kernel.terms(offset, mu[:, None], jnp.sqrt(c), kind)
     exponent += log_weights[:, None]
     shift = exponent.max(axis=0)
     scale = jnp.exp(exponent - shift)
     return kernel.Terms(shift, *(scale * m for m in mantissas)), offset
+
+
+def log_density(mixture: Mixture, offset: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Return the log density at mode + offset by the fast route, which `fused` describes."""
+    _, mu, log_weights, c = mixture
+    return fused.log_density(_on_higher_side(offset, mu, log_weights), mu, log_weights, c)
+
+
+def log_tail(mixture: Mixture, offset: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Return the log mass beyond mode + offset by the fast route. Zero counts as above the mode."""
+    return fused.log_tail(off_mode(offset), mixture.mu, mixture.log_weights, mixture.c)
 
 
 def log_value(
@@ -117,7 +137,7 @@ def log_tails(
     mixture: Mixture, offset: Float[Array, " n"]
 ) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """Return log P(Y <= y) and log P(Y > y) at y = mode + offset, each from its small side."""
-    offset = offset + jnp.where(offset == 0, distance_range(offset)[0] * 2, 0.0)
+    offset = nudged(offset)
     above = offset > 0
     below_mode, above_mode = log_side_masses(mixture)
     outward = log_value(mixture, offset, kernel.TAIL)

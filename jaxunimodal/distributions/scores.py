@@ -5,7 +5,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from jaxunimodal.distributions import kernel, roots, truncation
-from jaxunimodal.distributions.mixture import Mixture, distance_range, log_value, off_mode
+from jaxunimodal.distributions.mixture import Mixture, log_tail, nudged, off_mode
 from jaxunimodal.distributions.special import log1mexp, log_normal_tail, normal_cdf, upper_score
 from jaxunimodal.distributions.truncation import Cut
 
@@ -14,8 +14,8 @@ def at_points(
     mixture: Mixture, offset: Float[Array, " n"], cut: Cut | None = None
 ) -> Float[Array, " n"]:
     """Return the scores at mode + offset, from the tail that leads away from the mode."""
-    offset = offset + jnp.where(offset == 0, 2 * distance_range(offset)[0], 0.0)
-    outward = truncation.tail(cut, log_value(mixture, offset, kernel.TAIL), offset > 0)
+    offset = nudged(offset)
+    outward = truncation.tail(cut, log_tail(mixture, offset), offset > 0)
     return jnp.sign(offset) * upper_score(outward)
 
 
@@ -25,7 +25,7 @@ def in_cells(
     """Return the scores of the points that have a share Phi(place) of their cell's mass below."""
     side = jnp.where(lower + upper > 2 * mixture.mode, 1.0, -1.0).astype(lower.dtype)
     far = jnp.where(side > 0, upper, lower) - mixture.mode
-    beyond = log_value(mixture, far + side * 2 * distance_range(far)[0], kernel.TAIL)
+    beyond = log_tail(mixture, nudged(far, side))
     beyond = truncation.tail(cut, beyond, side > 0)
     share = normal_cdf(-side * jnp.clip(place, -12, 12))
     return side * upper_score(jnp.logaddexp(beyond, log_mass + jnp.log(share)))

@@ -40,7 +40,7 @@ def is_double(x: Array) -> bool:
     return x.dtype == jnp.float64
 
 
-def horner(ascending: Sequence[float], x: Array) -> Array:
+def horner(ascending: Sequence[float | Array], x: Array) -> Array:
     """Evaluate a polynomial without a loop, so that it fuses with its neighbours."""
     total = ascending[-1] * x + ascending[-2]
     for coefficient in ascending[-3::-1]:
@@ -48,12 +48,18 @@ def horner(ascending: Sequence[float], x: Array) -> Array:
     return total
 
 
+def mills_parts(x: Array) -> tuple[Array, Array]:
+    """Return the numerator and denominator of phi(x) / Phi(-x) - x, for 0 <= x <= 1e6."""
+    top, bottom = _DOUBLE if is_double(x) else _SINGLE
+    return horner(top, x), horner(bottom, x)
+
+
 def mills(x: Array) -> tuple[Array, Array]:
     """Return R = Phi(-x) / phi(x) and Q = 1 - x R for 0 <= x <= 1e6, to full relative accuracy.
 
     `erfcx` would give R, but Q would cancel, and JAX's `erfcx` returns 0 on a short range.
     """
-    top, bottom = (horner(p, x) for p in (_DOUBLE if is_double(x) else _SINGLE))
+    top, bottom = mills_parts(x)
     scale = 1 / (x * bottom + top)
     return bottom * scale, top * scale
 

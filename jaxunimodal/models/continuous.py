@@ -1,30 +1,35 @@
 """The default model: a mixture whose density is continuous at its mode.
 
-Each side s of the mode has K / 2 components, with
+It is a stack of K / 2 slabs. Slab j has a fixed share h_j of the peak's height, and reaches a
+length 1 / |mu_sj| to each side s of the mode. So w_sj is proportional to h_j / |mu_sj|, which makes
+sum w mu = 0, and the two limits at the mode agree.
 
-    log|mu_sj| = m +- g / 2 + tau z_sj,    z ~ N(0, 1)
-    p_s        = truncated stick-breaking(M)
-    w_sj       proportional to p_sj / sum_k p_sk |mu_sk|
+Slab j lies at the depth x_j at which a normal density has fallen to its level. A normal's lengths
+are then in proportion to x, and any other shape has a slope
 
-so that sum w mu = 0, and the two limits at the mode agree. Every coordinate of `Position` is
-unconstrained, so any BlackJAX sampler runs on `logdensity`.
+    d log(length) / d log x = softplus(base(x) + sharpness + tail x^2 / 2 +- skew x + noise)
+
+The noise is an Ornstein-Uhlenbeck process in x, with variance roughness^2 / M. Its part that is odd
+in the side grows with x, so the two sides are most alike at the top, which is what places the mode.
+
+Every coordinate of `Position` is unconstrained, so any BlackJAX sampler runs on `logdensity`.
 """
 
-from functools import partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import logsumexp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from numpy.typing import NDArray
 
 from jaxunimodal.distributions import mixture as mixtures
 from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.variates import log_gamma, student_t3
 from jaxunimodal.errors import InputError
-from jaxunimodal.models import sticks
 from jaxunimodal.models.bounds import confine
-from jaxunimodal.models.likelihood import log_likelihood
+from jaxunimodal.models.likelihood import log_likelihood, rough_log_likelihood
 from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal, log_student_t3
 from jaxunimodal.models.target import Target, describe
@@ -32,52 +37,114 @@ from jaxunimodal.models.target import Target, describe
 __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "simulate"]
 
 
+# The prior's rate for c, times K. More slabs can bear sharper edges without showing steps.
+_C_RATE = 0.8
+# The prior's tails would otherwise give lengths that single precision cannot hold.
+_MOST_LOG_RATIO = 20.0
+
+
 class Position(NamedTuple):
-    """The parameters. Row 0 of `z` and `sticks` is the side below the mode."""
+    """The parameters.
+
+    Attributes:
+        center, asymmetry: At mid-height, the mean log|mu| of the two sides, and their difference.
+            The data fixes these best, so HMC moves in them.
+        shape: Sharpness, tail and skew.
+        z: The noise's innovations, times the root of M, for its even and its odd part.
+    """
 
     mode: Scalar
     log_c: Scalar
     log_concentration: Scalar
     center: Scalar
     asymmetry: Scalar
-    log_spread: Scalar
-    z: Float[Array, "2 K/2"]
-    sticks: Float[Array, "2 K/2-1"]
+    shape: Float[Array, " 3"]
+    z: Float[Array, "2 K/2-1"]
 
 
-def join_sides(
-    log_rates: Float[Array, "2 K/2"], log_shares: Float[Array, "2 K/2"]
-) -> tuple[Float[Array, " K"], Float[Array, " K"]]:
-    """Weight the two sides so that they meet at the mode. Return mu and the log weights."""
-    side = jnp.array([[-1], [1]], log_rates.dtype)
-    log_heights = logsumexp(log_shares + log_rates, axis=1, keepdims=True)
-    log_weights = log_shares + jax.nn.log_sigmoid(side * (log_heights[0] - log_heights[1]))
-    return (side * jnp.exp(log_rates)).ravel(), log_weights.ravel()
+class _Stack(NamedTuple):
+    """The constants of a stack of slabs. Components and gaps run over one side, then the other.
+
+    `base` and `effects` give each gap's slope before the softplus, and `sums` adds slopes up to
+    log lengths, relative to those at mid-height.
+    """
+
+    side: NDArray
+    log_heights: NDArray
+    base: NDArray
+    effects: NDArray
+    sums: NDArray
+
+
+@cache
+def _stack(half: int) -> _Stack:
+    def both(x: NDArray, sign: int = 1) -> NDArray:
+        return np.concatenate([sign * x, x], axis=-1)
+
+    # The levels spread out further down, to span six orders of magnitude of the density.
+    share = np.linspace(0, 1, half + 1)
+    levels = 4 * share + 1.4 * share**3
+    depths = np.sqrt(np.diff(levels**3) / np.diff(levels) / 3)
+    x = levels[1:-1]
+    noise = np.linalg.cholesky(np.exp(-np.abs(x[:, None] - x))).T
+    effects = [
+        both(x**0),
+        both(x * x / 2),
+        both(x, -1),
+        both(noise),
+        both(noise * (0.3 + x / 2), -1),
+    ]
+    sums = (np.tri(half, half - 1, -1) * np.diff(np.log(depths))).T
+    middle = np.exp(-2 * (depths - 1.3) ** 2)
+    return _Stack(
+        side=both(np.ones(half), -1),
+        log_heights=both(np.log(-np.diff(np.exp(-(levels**2) / 2)))),
+        base=both(0.84 + 0.075 * x * x),
+        effects=np.vstack(effects),
+        sums=np.kron(np.eye(2), sums - np.average(sums, axis=1, weights=middle)[:, None]),
+    )
+
+
+def _log_lengths(position: Position) -> tuple[_Stack, Float[Array, " K"]]:
+    stack = _Stack(*(x.astype(position.z.dtype) for x in _stack(position.z.shape[1] + 1)))
+    noise = jnp.exp(-position.log_concentration / 2) * position.z.ravel()
+    free = jnp.concatenate([position.shape, noise])
+    slopes = jax.nn.softplus(stack.base + jnp.matmul(free, stack.effects, precision="highest"))
+    at_middle = stack.side * position.asymmetry / 2 - position.center
+    relative = jnp.matmul(slopes, stack.sums, precision="highest")
+    return stack, at_middle + jnp.clip(relative, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
+
+
+def _asymmetry_at_peak(position: Position) -> Scalar:
+    _, log_lengths = _log_lengths(position)
+    return log_lengths[len(log_lengths) // 2] - log_lengths[0]
 
 
 def mixture(position: Position) -> Mixture:
     """Return the mode, mu, log weights and c at a position."""
-    centers = position.center + position.asymmetry * jnp.array([[0.5], [-0.5]], position.z.dtype)
-    mu, log_weights = join_sides(
-        centers + jnp.exp(position.log_spread) * position.z,
-        sticks.log_weights(position.sticks, position.log_concentration),
-    )
+    stack, log_lengths = _log_lengths(position)
+    log_weights = jax.nn.log_softmax(log_lengths + stack.log_heights)
+    mu = stack.side * jnp.exp(-log_lengths)
     return Mixture(position.mode, mu, log_weights, jnp.exp(position.log_c))
+
+
+def _shape_scales(prior: Prior) -> Float[Array, " 3"]:
+    return jnp.array([prior.sharpness_scale, prior.tail_scale, prior.skew_scale])
 
 
 def log_prior(position: Position, prior: Prior) -> Scalar:
     """Return the log prior density of a position, up to a constant."""
+    c_rate = prior.rate_of_c(_C_RATE / (position.z.size + 2))
     return (
         prior.log_mode(position.mode)
-        + log_gamma_of_log(position.log_c, prior.c_shape, prior.c_rate)
+        + log_gamma_of_log(position.log_c, prior.c_shape, c_rate)
         + log_gamma_of_log(
             position.log_concentration, prior.concentration_shape, prior.concentration_rate
         )
         + log_student_t3(position.center, prior.log_mu_center, prior.log_mu_scale)
-        + log_student_t3(position.asymmetry, 0.0, prior.asymmetry_scale)
-        + log_normal(position.log_spread, prior.log_spread_mean, prior.log_spread_sd)
-        + log_normal(position.z).sum()
-        + sticks.log_prior(position.sticks)
+        + log_student_t3(_asymmetry_at_peak(position), 0.0, prior.asymmetry_scale)
+        + log_student_t3(position.shape / _shape_scales(prior).astype(position.z.dtype)).sum()
+        + log_normal(position.z, sd=prior.roughness).sum()
     )
 
 
@@ -93,19 +160,19 @@ def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Posit
             "The continuous model gives each side half of its components, so truncation must be "
             f"even and at least 2, but is {truncation}."
         )
-    key_normal, key_gamma, key_t, key_z, key_sticks = jax.random.split(key, 5)
-    normal, t = jax.random.normal(key_normal, (2,)), student_t3(key_t, (2,))
+    key_normal, key_gamma, key_t = jax.random.split(key, 3)
+    normal, t = jax.random.normal(key_normal, (truncation - 1,)), student_t3(key_t, (5,))
     gamma = log_gamma(key_gamma, jnp.array([prior.c_shape, prior.concentration_shape]))
-    return Position(
+    level = Position(
         mode=prior.mode_mean + prior.mode_sd * normal[0],
-        log_c=gamma[0] - jnp.log(prior.c_rate),
+        log_c=gamma[0] - jnp.log(prior.rate_of_c(_C_RATE / truncation)),
         log_concentration=gamma[1] - jnp.log(prior.concentration_rate),
         center=prior.log_mu_center + prior.log_mu_scale * t[0],
-        asymmetry=prior.asymmetry_scale * t[1],
-        log_spread=prior.log_spread_mean + prior.log_spread_sd * normal[1],
-        z=jax.random.normal(key_z, (2, truncation // 2)),
-        sticks=jax.random.logistic(key_sticks, (2, truncation // 2 - 1)),
+        asymmetry=jnp.zeros_like(t[1]),
+        shape=_shape_scales(prior) * t[2:],
+        z=prior.roughness * normal[1:].reshape(2, truncation // 2 - 1),
     )
+    return level._replace(asymmetry=prior.asymmetry_scale * t[1] - _asymmetry_at_peak(level))
 
 
 def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"]:
@@ -115,33 +182,28 @@ def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"
 
 def target(data: Observations, prior: Prior, truncation: int) -> Target:
     """Describe the posterior to the HMC samplers."""
-
-    def likelihood(position: Position, data: Observations = data) -> Scalar:
-        return log_likelihood(mixture(position), data)
-
     return Target(
         scatter=lambda key: scatter(key, data, truncation),
         log_prior=lambda position: log_prior(position, prior),
-        log_likelihood=likelihood,
-        guide=partial(likelihood, data=data.at_middles()) if data.fine else None,
+        log_likelihood=lambda position: log_likelihood(mixture(position), data),
+        guide=None if data.exact else lambda p: rough_log_likelihood(mixture(p), data),
         describe=lambda position: describe(
             confine(mixture(position), data.bounds), position.log_concentration
         ),
+        climbs=False,
     )
 
 
 def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
     """Draw a rough starting point, with its mode anywhere in the bulk of the data."""
-    half = truncation // 2
     # One draw serves every coordinate, as each call of the generator is slow to compile.
-    u = jax.random.uniform(key, (4 + 4 * half,), data.lower.dtype, -1, 1)
+    u = jax.random.uniform(key, (6 + truncation,), data.lower.dtype, -1, 1)
     return Position(
         mode=in_bulk(data, (1 + u[0]) / 2),
-        log_c=2 + u[1],
-        log_concentration=u[2],
-        center=-0.4 - jnp.log(spread(data)) + u[3] / 2,
+        log_c=2.5 + u[1],
+        log_concentration=0.5 + u[2],
+        center=-0.3 - jnp.log(spread(data)) + u[3] / 2,
         asymmetry=u[4] / 2,
-        log_spread=-0.5 + u[5] / 2,
-        z=1.5 * u[6 : 6 + 2 * half].reshape(2, half),
-        sticks=1.5 * u[6 + 2 * half :].reshape(2, half - 1),
+        shape=u[5:8] / 3,
+        z=u[8:].reshape(2, truncation // 2 - 1),
     )

@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula, scores, truncation
-from jaxunimodal.distributions.mixture import log_value
+from jaxunimodal.distributions.mixture import log_density
 from jaxunimodal.models import continuous
 from jaxunimodal.models.bounds import confine, log_overshoot
 from jaxunimodal.models.columns import WIDE, Columns, as_columns
@@ -74,8 +74,8 @@ def _log_likelihood(position: Position, data: Columns, prior: Prior) -> Scalar:
     if len(pointwise):
         own, cut, values = take(pointwise, parts, cuts, data.values(position.latent))
         offset = values - own.mode[:, None]
-        log_density = rescaled(cut, jax.vmap(log_value)(own, offset))
-        groups.append((log_density, jax.vmap(scores.at_points)(own, offset, cut)))
+        log_margin = rescaled(cut, jax.vmap(log_density)(own, offset))
+        groups.append((log_margin, jax.vmap(scores.at_points)(own, offset, cut)))
     if len(wide):
         # A wide cell can hold a sharp peak, so its latent number picks a probability, not a value.
         own, cut, lower, upper, place = take(wide, parts, cuts, cells.lower, cells.upper, latent)

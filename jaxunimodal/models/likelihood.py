@@ -7,7 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions import kernel
-from jaxunimodal.distributions.mixture import Mixture, log_value
+from jaxunimodal.distributions.mixture import (
+    Mixture,
+    distance_range,
+    log_density,
+    log_tail,
+    log_value,
+    nudged,
+)
 from jaxunimodal.distributions.special import is_double, log_difference
 from jaxunimodal.distributions.truncation import log_within
 from jaxunimodal.models.bounds import confine, log_overshoot
@@ -21,10 +28,49 @@ def log_likelihood(mixture: Mixture, data: Observations) -> Scalar:
         overshoot, mixture = log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
         cost = data.count.sum() * log_within(mixture, data.bounds.ends) - overshoot
     if data.exact:
-        rows = log_value(mixture, data.lower - mixture.mode)
+        rows = log_density(mixture, data.lower - mixture.mode)
     else:
         rows = log_intervals(mixture, data.lower, data.upper)
     return jnp.sum(data.count * rows) - cost
+
+
+def rough_log_likelihood(mixture: Mixture, data: Observations) -> Scalar:
+    """Return a cheaper stand-in for `log_likelihood`, up to a constant, for HMC's forces."""
+    if data.exact or data.fine:
+        return log_likelihood(mixture, data.at_middles())
+    lower, upper, count, overshoot = data.lower, data.upper, data.count, jnp.zeros(())
+    if data.bounds is not None:
+        overshoot, mixture = log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
+        lower, upper = (
+            jnp.append(lower, data.bounds.ends[0]),
+            jnp.append(upper, data.bounds.ends[1]),
+        )
+        count = jnp.append(count, -count.sum())
+    return jnp.sum(count * _rough_intervals(mixture, lower, upper)) + overshoot
+
+
+def _rough_intervals(mixture: Mixture, lower: Array, upper: Array) -> Float[Array, " n"]:
+    """Take each row as a difference of tails, after widening those in which that would cancel."""
+    low, high = lower - mixture.mode, upper - mixture.mode
+    width, far = upper - lower, distance_range(lower)[1]
+    # At the peak a cell of width 1 / sum(w |mu|) would hold about half of the mass.
+    least = 1 / jnp.sum(jnp.exp(mixture.log_weights) * jnp.abs(mixture.mu))
+    least += jnp.minimum(jnp.minimum(jnp.abs(low), jnp.abs(high)), far)
+    extra = jnp.maximum(2e-3 * least - width, 0)
+    # Single precision serves any sample: an error at an edge is one row's gain and the next's loss.
+    mixture, low, high = jax.tree.map(
+        lambda x: x.astype(jnp.float32), (mixture, low - extra / 2, high + extra / 2)
+    )
+    low, high = nudged(low, -1.0), nudged(high)
+    tails = log_tail(mixture, jnp.concatenate([low, high]))
+    first, second = jnp.split(tails.astype(lower.dtype), 2)
+    # Around the mode the row is what both tails leave. To one side, it is their difference.
+    around = (low < 0) & (high > 0)
+    larger = jnp.where(around, 0.0, jnp.maximum(first, second))
+    smaller = jnp.where(around, jnp.logaddexp(first, second), jnp.minimum(first, second))
+    finite = jnp.minimum(width, far)
+    stretch = (finite + extra) / jnp.where(finite > 0, finite, 1.0)
+    return log_difference(larger, smaller) - jnp.log(stretch)
 
 
 def log_intervals(

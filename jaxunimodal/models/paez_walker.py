@@ -17,7 +17,7 @@ from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.variates import log_gamma
 from jaxunimodal.models import sticks
 from jaxunimodal.models.bounds import confine
-from jaxunimodal.models.likelihood import log_likelihood
+from jaxunimodal.models.likelihood import log_likelihood, rough_log_likelihood
 from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal
 from jaxunimodal.models.target import Target, describe
@@ -50,7 +50,7 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
     """Return the log prior density of a position, up to a constant."""
     return (
         prior.log_mode(position.mode).sum()
-        + log_gamma_of_log(position.log_c, prior.c_shape, prior.c_rate).sum()
+        + log_gamma_of_log(position.log_c, prior.c_shape, prior.rate_of_c()).sum()
         + log_gamma_of_log(
             position.log_concentration, prior.concentration_shape, prior.concentration_rate
         )
@@ -71,7 +71,7 @@ def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Posit
     gamma = log_gamma(key_gamma, jnp.array([prior.c_shape, prior.concentration_shape]))
     return Position(
         mode=prior.mode_mean + prior.mode_sd * normal[0],
-        log_c=gamma[0] - jnp.log(prior.c_rate),
+        log_c=gamma[0] - jnp.log(prior.rate_of_c()),
         log_concentration=gamma[1] - jnp.log(prior.concentration_rate),
         mu=prior.mu_sd * normal[1:],
         sticks=jax.random.logistic(key_sticks, (truncation - 1,)),
@@ -128,8 +128,7 @@ def target(data: Observations, prior: Prior, truncation: int) -> Target:
 
     def guide(position: Position) -> Scalar:
         parts = mixture(natural(position))
-        steering = data.at_middles() if data.fine else data
-        return log_likelihood(parts, steering) + smoothed_jump(parts, data, width)
+        return rough_log_likelihood(parts, data) + smoothed_jump(parts, data, width)
 
     return Target(
         scatter=start,

@@ -22,15 +22,18 @@ class Prior:
 
     Attributes:
         mode_mean, mode_sd: The mode is normal.
-        c_shape, c_rate: c, the sharpness of a component's far edge, is gamma.
-        concentration_shape, concentration_rate: The sticks' concentration M is gamma.
-        mu_sd: Paez-Walker model only. Each mu is N(0, mu_sd^2).
-        log_mu_center, log_mu_scale: Continuous model only. The centre m of log|mu| is Student's
-            t with 3 degrees of freedom, and this location and scale.
-        asymmetry_scale: Continuous model only. The gap g between the two sides' centres is
-            Student's t with 3 degrees of freedom and this scale.
-        log_spread_mean, log_spread_sd: Continuous model only. The spread tau of log|mu| about
-            its side's centre is log-normal.
+        c_shape, c_rate: c, the sharpness of a component's far edge, is gamma. A rate of None
+            means 0.1 in the paper's model, and 0.8 / truncation in the others.
+        concentration_shape, concentration_rate: M is gamma. It is the sticks' concentration in the
+            paper's model. In the others it says how closely a density keeps to a regular shape.
+        mu_sd: The paper's model only. Each mu is N(0, mu_sd^2).
+        log_mu_center, log_mu_scale: This and the next five fields are not in the paper's model.
+            Minus the log of the density's half-width is Student's t with 3 degrees of freedom,
+            and this location and scale.
+        asymmetry_scale: The scale of the t for the log ratio of the two half-widths at the peak.
+        sharpness_scale, tail_scale, skew_scale: The scales of the t's that make the peak sharper
+            or flatter, the tails longer or shorter, and one tail longer than the other.
+        roughness: The size of departures from those regular shapes, when M is 1.
         correlation_shape: The copula's correlation matrix is LKJ with this shape. At 1 it is
             uniform.
         positive_correlation: With two columns, keep the correlation in [0, 1].
@@ -40,20 +43,22 @@ class Prior:
     mode_sd: float = 5.0
     mu_sd: float = 2.0
     c_shape: float = 2.0
-    c_rate: float = 0.1
+    c_rate: float | None = None
     concentration_shape: float = 2.0
     concentration_rate: float = 1.0
-    log_mu_center: float = -0.4
+    log_mu_center: float = -0.3
     log_mu_scale: float = 0.7
-    asymmetry_scale: float = 0.3
-    log_spread_mean: float = -0.7
-    log_spread_sd: float = 0.5
+    asymmetry_scale: float = 0.4
+    sharpness_scale: float = 1.2
+    tail_scale: float = 0.3
+    skew_scale: float = 0.5
+    roughness: float = 0.7
     correlation_shape: float = 1.0
     positive_correlation: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if isinstance(value, jax.core.Tracer):
+            if isinstance(value, jax.core.Tracer) or (name == "c_rate" and value is None):
                 continue
             if getattr(value, "shape", None) == ():
                 value = value.item()
@@ -62,7 +67,7 @@ class Prior:
                     raise InputError(f"Prior's {name} must be True or False, but is {value!r}.")
                 object.__setattr__(self, name, value)
                 continue
-            signed = name in ("mode_mean", "log_mu_center", "log_spread_mean")
+            signed = name in ("mode_mean", "log_mu_center")
             real = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if not (real and math.isfinite(value) and (signed or float(value) > 0)):
                 wanted = "a finite number" if signed else "a positive, finite number"
@@ -92,6 +97,9 @@ class Prior:
         """Return a copy whose every field has an axis of columns, ready for `vmap`."""
         return jax.tree.map(lambda value: jnp.broadcast_to(value, (columns,)), self)
 
+    def rate_of_c(self, default: float = 0.1) -> float:
+        return default if self.c_rate is None else self.c_rate
+
     def log_mode(self, mode: Array) -> Array:
         """Return the log prior density of the mode, up to a constant."""
         return log_normal(mode, self.mode_mean, self.mode_sd)
@@ -113,7 +121,7 @@ def log_normal(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
     return -(((x - mean) / sd) ** 2) / 2
 
 
-def log_student_t3(x: Array, center: float, scale: float) -> Array:
+def log_student_t3(x: Array, center: float = 0.0, scale: float = 1.0) -> Array:
     return -2 * jnp.log1p(((x - center) / scale) ** 2 / 3)
 
 

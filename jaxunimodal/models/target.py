@@ -21,6 +21,7 @@ class Target(NamedTuple):
         blocks: (B, b) says that a flattened position starts with B blocks of b correlated
             coordinates, each led by a mode. None means one block that holds everything.
         latent: This many coordinates at the end are latent normal numbers, not parameters.
+        climbs: Whether scattered points need optimising before HMC starts from them.
     """
 
     scatter: Callable[[PRNGKeyArray], Any]
@@ -30,6 +31,7 @@ class Target(NamedTuple):
     describe: Callable[[Any], dict[str, Array]]
     blocks: tuple[int, int] | None = None
     latent: int = 0
+    climbs: bool = True
 
 
 def describe(mixture: Mixture, log_concentration: Array) -> dict[str, Array]:

@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.runner.diagnostics import ess, rhat
+from jaxunimodal.runner.convergence import diagnose
 
 if TYPE_CHECKING:
     from jaxunimodal.api.record import Record
+
+STATISTICS = ["median", "low", "high", "rhat", "ess"]
 
 
 def _series(draws: dict[str, NDArray], names: Sequence[str]) -> Iterator[tuple[str, NDArray]]:
@@ -28,16 +30,20 @@ def _series(draws: dict[str, NDArray], names: Sequence[str]) -> Iterator[tuple[s
         yield f"correlation[{names[i]}, {names[j]}]", draws["correlation"][..., i, j]
 
 
-def summarize(
-    draws: dict[str, NDArray], names: Sequence[str], ends: tuple[float, float]
-) -> pd.DataFrame:
-    """Return one row a parameter. The modes come first, in the order of the columns."""
-    rows = {
-        label: [*np.quantile(values, [0.5, *ends]), rhat(values), ess(values)]
-        for label, values in _series(draws, names)
+def statistics(
+    record: "Record", ends: tuple[float, float], only: str | tuple[str, ...] = ""
+) -> dict[str, list[float]]:
+    """Return the STATISTICS of each parameter that starts with `only`. The modes come first."""
+    return {
+        label: [*np.quantile(values, [0.5, *ends]), *diagnose(values, record.superchains)]
+        for label, values in _series(record.draws, record.table.names)
+        if label.startswith(only)
     }
-    columns = ["median", "low", "high", "rhat", "ess"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+
+
+def summarize(record: "Record", ends: tuple[float, float]) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(statistics(record, ends), orient="index", columns=STATISTICS)
+    return table.rename_axis("parameter")
 
 
 def rounded(value: float, width: float) -> str:
@@ -86,6 +92,10 @@ def data_notes(record: "Record") -> Iterator[str]:
                 f"{name} has {units.loose_ties:,} tied values on no even grid. Each is taken as "
                 "rounded to the gap to its nearest neighbour."
             )
+    if record.bins:
+        yield f"The values were pooled into {record.bins:,} intervals, or bins."
+    if record.superchains:
+        yield f"R-hat is nested, over {record.superchains} groups of chains that share a start."
 
 
 def _heading(record: "Record") -> str:

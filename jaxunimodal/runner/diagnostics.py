@@ -66,3 +66,32 @@ def ess(draws: NDArray) -> float:
     if kept < len(pairs):
         time += max(correlation[2 * kept], 0)
     return scores.size / max(time, 1 / math.log10(scores.size))
+
+
+def nested_rhat(draws: NDArray, superchains: int) -> float:
+    """Return rank-normalised nested R-hat, where chain i began at start i modulo `superchains`.
+
+    It compares groups of chains that began together, so it needs no long chain: one draw each is
+    enough (Margossian, Hoffman, Sountsov, Riou-Durand, Vehtari and Gelman).
+    """
+    if np.isnan(draws).any():
+        return math.inf
+    whole = draws[: len(draws) // superchains * superchains]
+    worst = 0.0
+    for values in (whole, np.abs(whole - np.median(whole))):
+        scores = _normal_scores(values).reshape(-1, superchains, draws.shape[1])
+        within = scores.mean(axis=2).var(axis=0, ddof=1).mean()
+        within += scores.var(axis=2, ddof=1).mean() if draws.shape[1] > 1 else 0
+        if not np.ptp(scores, axis=(0, 2)).any():
+            return math.inf
+        worst = max(worst, math.sqrt(1 + scores.mean(axis=(0, 2)).var(ddof=1) / within))
+    return worst
+
+
+def ess_across_chains(draws: NDArray) -> float:
+    """Return the bulk ESS of many chains of any length, from the spread of their means."""
+    if np.isnan(draws).any() or not np.ptp(draws):
+        return 0.0
+    scores = _normal_scores(draws)
+    most = scores.size * math.log10(scores.size)
+    return min(len(scores) * scores.var() / max(scores.mean(axis=1).var(), 1e-300), most)

@@ -1,6 +1,6 @@
-"""Compiling a sampler once, and advancing it in chunks."""
+"""Compiling a sampler once, and calling it on any number of lanes."""
 
-import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, Protocol
@@ -9,12 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
+from numpy.typing import NDArray
+
+from jaxunimodal.runner.layout import Layout, on_cpu
 
 CHUNK = 50
 
+Draws = dict[str, NDArray]
+
 
 class Recipe(Protocol):
-    """A hashable description of a sampler over many chains. `inputs` is any traced pytree."""
+    """A hashable description of a sampler over one lane. `inputs` is any traced pytree."""
 
     def __hash__(self) -> int: ...
 
@@ -27,93 +32,145 @@ class Recipe(Protocol):
         ...
 
 
-def advance(
-    recipe: Recipe,
-    key: PRNGKeyArray,
-    state: Any,
-    inputs: Any,
-    done: Array,
-    draws: Array,
-    thin: Array,
-) -> tuple[Any, dict[str, Array]]:
-    """Take `draws` (at most CHUNK) times `thin` steps, after `done` earlier ones.
+class Lane(NamedTuple):
+    """The two words of a key, the leaves of the inputs, and those of the sampler's state."""
+
+    key: Any
+    inputs: Any
+    state: Any = ()
+
+
+def _key(words: Array) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def start(recipe: Recipe, lane: Lane, _: Any = ()) -> Any:
+    return recipe.init(_key(lane.key), lane.inputs)
+
+
+def advance(recipe: Recipe, lane: Lane, counts: Array) -> tuple[Any, dict[str, Array]]:
+    """With counts = (done, draws, thin), take `draws` (at most CHUNK) times `thin` more steps.
 
     A step's key depends on its number alone, so how a run is cut up does not change its draws.
     """
+    key, (done, draws, thin) = _key(lane.key), counts
 
-    def one_draw(state: Any, index: Array) -> tuple[Any, dict[str, Array]]:
-        first = done + index * thin
+    def one_draw(index: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
         state = jax.lax.fori_loop(
-            first,
-            first + jnp.where(index < draws, thin, 0),
-            lambda i, state: recipe.step(jax.random.fold_in(key, i), state, inputs),
-            state,
+            done + index * thin,
+            done + (index + 1) * thin,
+            lambda i, state: recipe.step(jax.random.fold_in(key, i), state, lane.inputs),
+            carry[0],
         )
-        return state, recipe.record(state, inputs)
+        put = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return state, jax.tree.map(put, carry[1], recipe.record(state, lane.inputs))
 
-    return jax.lax.scan(one_draw, state, jnp.arange(CHUNK, dtype=jnp.int32))
+    shapes = jax.eval_shape(recipe.record, lane.state, lane.inputs)
+    blank = jax.tree.map(lambda x: jnp.zeros((CHUNK, *x.shape), x.dtype), shapes)
+    return jax.lax.fori_loop(jnp.zeros_like(draws), draws, one_draw, (lane.state, blank))
 
 
-def compiler_options(*, runs_once: bool = False) -> dict[str, Any]:
+def compiler_options(*, runs_once: bool = False, one_core: bool = False) -> dict[str, Any]:
     """Return XLA's options for one program. They change nothing outside it."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return {}
     # XLA uses half of an AVX-512 register unless asked. Narrower processors ignore this.
-    options = {"xla_cpu_prefer_vector_width": 512}
-    return options | {"xla_backend_optimization_level": 1} if runs_once else options
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if one_core:
+        # Each core has a lane of its own, so splitting an operation would only add waiting.
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    return options | {"xla_backend_optimization_level": 0} if runs_once else options
 
 
-class _Compiled(NamedTuple):
-    init: Any
+class Compiled(NamedTuple):
+    start: Any
     advance: Any
 
 
 @lru_cache(maxsize=32)
-def _compile(recipe: Recipe, structure: Any, shapes: tuple[Any, ...], _precision: Any) -> _Compiled:
-    key, inputs = jax.tree.unflatten(structure, shapes)
-    count = jax.ShapeDtypeStruct((), jnp.int32)
+def _compile(
+    recipe: Recipe, structure: Any, inputs: tuple[Any, ...], layout: Layout, _precision: Any
+) -> Compiled:
+    """Compile both programs. They take and give flat lists, which a checkpoint can store."""
+
+    def stacked(x: Any) -> jax.ShapeDtypeStruct:
+        sharding = layout.sharding(by_lane=True)
+        return jax.ShapeDtypeStruct((layout.lanes, *x.shape), x.dtype, sharding=sharding)
+
+    def flat_start(lane: Lane, _: Any) -> list[Array]:
+        state = start(recipe, lane._replace(inputs=structure.unflatten(lane.inputs)))
+        states.append(jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), state))
+        return jax.tree.leaves(state)
+
+    def flat_advance(lane: Lane, counts: Array) -> tuple[list[Array], dict[str, Array]]:
+        state = jax.tree.structure(states[0]).unflatten(lane.state)
+        lane = Lane(lane.key, structure.unflatten(lane.inputs), state)
+        state, kept = advance(recipe, lane, counts)
+        return jax.tree.leaves(state), kept
+
+    states: list[Any] = []
+    lane = jax.tree.map(stacked, Lane(np.zeros(2, np.uint32), list(inputs)))
+    counts = jax.ShapeDtypeStruct((3,), np.int32, sharding=layout.sharding(by_lane=False))
     # Compiling releases the interpreter, so the first program builds while the second is traced.
     with ThreadPoolExecutor(1) as pool:
-        first = jax.jit(recipe.init).lower(key, inputs)
-        init = pool.submit(first.compile, compiler_options(runs_once=True))
-        state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), first.out_info)
-        second = jax.jit(partial(advance, recipe)).lower(key, state, inputs, count, count, count)
-        compiled = second.compile(compiler_options())
-        return _Compiled(init.result(), compiled)
+        lowered = jax.jit(layout.over_lanes(flat_start)).lower(lane, ())
+        first = pool.submit(lowered.compile, compiler_options(runs_once=True, one_core=True))
+        lane = lane._replace(state=[stacked(x) for x in jax.tree.leaves(states[0])])
+        lowered = jax.jit(layout.over_lanes(flat_advance)).lower(lane, counts)
+        second = lowered.compile(compiler_options(one_core=True))
+        return Compiled(first.result(), second)
 
 
-class Run:
-    """A set of chains in progress, with the seconds spent on each phase."""
+def as_leaves(inputs: Any, *, double: bool) -> list[NDArray]:
+    """Flatten inputs into NumPy arrays of the precision to sample in."""
+    leaves = map(np.asarray, jax.tree.leaves(inputs))
+    real = np.float64 if double else np.float32
+    return [x.astype(real) if x.dtype.kind == "f" else x for x in leaves]
 
-    def __init__(self, recipe: Recipe, inputs: Any, key: PRNGKeyArray) -> None:
-        began = time.perf_counter()
-        key_init, self._key = jax.random.split(key)
-        self._inputs = jax.device_put(inputs)
-        leaves, structure = jax.tree.flatten((key_init, self._inputs))
-        shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
-        self._program = _compile(recipe, structure, shapes, jnp.result_type(float))
-        compiled = time.perf_counter()
-        self.state = jax.block_until_ready(self._program.init(key_init, self._inputs))
-        self.steps = 0
-        self.seconds = {
-            "compile": compiled - began,
-            "warmup": time.perf_counter() - compiled,
-            "sampling": 0.0,
-        }
 
-    def warm_up(self, steps: int) -> None:
-        self._advance("warmup", 1, steps)
+class Program:
+    """A recipe, compiled for inputs of one shape. Use it as a context, which holds its threads."""
 
-    def sample(self, draws: int, thin: int) -> dict[str, np.ndarray]:
-        """Return the next draws, at most CHUNK of them, as (chain, draw, ...) arrays."""
-        kept = self._advance("sampling", draws, thin)
-        return {name: np.asarray(x)[:draws].swapaxes(0, 1) for name, x in kept.items()}
+    def __init__(self, recipe: Recipe, inputs: Any, layout: Layout, *, double: bool) -> None:
+        shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) for x in as_leaves(inputs, double=double))
+        arguments = jax.tree.structure(inputs), tuple(shapes), layout._replace(threads=1)
+        with jax.enable_x64(double):
+            self.compiled = _compile(recipe, *arguments, double)
+        self._layout, self._double = layout, double
+        self._pool = ThreadPoolExecutor(layout.threads)
 
-    def _advance(self, phase: str, draws: int, thin: int) -> dict[str, Array]:
-        began = time.perf_counter()
-        counts = (np.int32(n) for n in (self.steps, draws, thin))
-        result = self._program.advance(self._key, self.state, self._inputs, *counts)
-        self.state, kept = jax.block_until_ready(result)
-        self.steps += draws * thin
-        self.seconds[phase] += time.perf_counter() - began
-        return kept
+    def __enter__(self) -> "Program":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def start(self, lanes: Sequence[Lane]) -> list[list[NDArray]]:
+        """Return each lane's first state."""
+        return self._call(self.compiled.start, lanes, ())
+
+    def advance(
+        self, lanes: Sequence[Lane], done: int, draws: int, thin: int
+    ) -> list[tuple[list[NDArray], Draws]]:
+        """Return each lane's new state, and its draws as (chain, draw, ...) arrays."""
+        results = self._call(self.compiled.advance, lanes, np.array([done, draws, thin], np.int32))
+        return [
+            (state, {name: x[:draws].swapaxes(0, 1) for name, x in kept.items()})
+            for state, kept in results
+        ]
+
+    def _call(self, compiled: Any, lanes: Sequence[Lane], shared: Any) -> list[Any]:
+        layout = self._layout
+
+        def one_call(some: Sequence[Lane]) -> list[Any]:
+            # Spare places are filled with copies, whose results are dropped.
+            full = [*some, *[some[-1]] * (layout.lanes - len(some))]
+            stacked = jax.tree.map(lambda *leaves: np.array(leaves), *full)
+            with jax.enable_x64(self._double):
+                own = layout.place(stacked, by_lane=True)
+                result = layout.gather(compiled(own, layout.place(shared, by_lane=False)))
+            leaves, structure = jax.tree.flatten(result)
+            return [structure.unflatten([x[i].copy() for x in leaves]) for i in range(len(some))]
+
+        calls = [lanes[i : i + layout.lanes] for i in range(0, len(lanes), layout.lanes)]
+        return [lane for results in self._pool.map(one_call, calls) for lane in results]

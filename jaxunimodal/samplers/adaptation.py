@@ -22,22 +22,29 @@ _WINDOW_ENDS = (0.06, 0.12, 0.2, 0.3, 0.45, 0.78)
 # Chains that have fallen far behind are restarted at these shares.
 _RESTARTS = (0.2, 0.45)
 _FEWEST_FOR_METRIC = 20
+_MOST_REACH = 8.0
+# The metric so far weighs as much as this many draws.
+_EARLIER_DRAWS = 1.0
 
 _, _average, _ = dual_averaging(gamma=0.1)
 
 
 class Moments(NamedTuple):
-    """Sums over the current window, about a nearby origin so that they do not cancel."""
+    """Sums over the current window, of whitened positions about an origin and of gradients."""
 
     origin: Float[Array, " D"]
     size: Scalar
-    first: Float[Array, " D"]
-    squares: Float[Array, " D"]
-    products: Float[Array, "B b b"]
+    first: Float[Array, "2 B b"]
+    products: Float[Array, "2 B b b"]
+    first_rest: Float[Array, "2 F"]
+    squares_rest: Float[Array, "2 F"]
 
 
 class Tuning(NamedTuple):
+    """`reach` is the widest mode's posterior sd, in the metric's units."""
+
     step_size: Scalar
+    reach: Scalar
     root: Root
     averaging: DualAveragingState
     moments: Moments
@@ -47,7 +54,8 @@ def init(
     positions: Float[Array, "chains D"], variance: Float[Array, " D"], blocks: tuple[int, int]
 ) -> Tuning:
     step_size = jnp.asarray(0.05, positions.dtype)
-    return _open_window(positions.mean(axis=0), step_size, metric.diagonal(variance, blocks))
+    root = metric.diagonal(variance, blocks)
+    return _open_window(positions.mean(axis=0), step_size, jnp.ones_like(step_size), root)
 
 
 def _is_at(shares: tuple[float, ...], iteration: Array, warmup: int | Array) -> Array:
@@ -75,6 +83,7 @@ def restart_from(behind: Bool[Array, " chains"], iteration: Array, warmup: int |
 def update(
     tuning: Tuning,
     positions: Float[Array, "chains D"],
+    gradients: Float[Array, "chains D"],
     behind: Bool[Array, " chains"],
     shortfall: Scalar,
     iteration: Array,
@@ -88,49 +97,47 @@ def update(
     averaging = _average(tuning.averaging, shortfall)
     last = iteration + 1 == warmup
     step_size = jnp.exp(jnp.where(last, averaging.log_x_avg, averaging.log_x))
-    origin, size, first, squares, products = tuning.moments
-    centered = jnp.where(behind[:, None], 0.0, positions - origin)
-    dense, _ = metric.split(centered, products.shape)
-    moments = Moments(
-        origin,
-        size + jnp.sum(~behind, dtype=size.dtype),
-        first + centered.sum(axis=0),
-        squares + jnp.sum(centered**2, axis=0),
-        products + jnp.einsum("cni,cnj->nij", dense, dense, precision="highest"),
-    )
-
-    continued = Tuning(step_size, tuning.root, averaging, moments)
+    origin, size, *sums = tuning.moments
+    used = (jnp.where(behind[:, None], 0.0, x) for x in (positions - origin, gradients))
+    dense, rest = metric.whiten(tuning.root, *used)
+    products = jnp.einsum("kcni,kcnj->knij", dense, dense, precision="highest")
+    terms = dense.sum(axis=1), products, rest.sum(axis=1), jnp.sum(rest**2, axis=1)
+    size += jnp.sum(~behind, dtype=size.dtype)
+    moments = Moments(origin, size, *map(jnp.add, sums, terms))
+    continued = Tuning(step_size, tuning.reach, tuning.root, averaging, moments)
 
     def close_window() -> Tuning:
         center = jnp.mean(positions, axis=0, where=~behind[:, None])
-        opened = _open_window(center, step_size, _estimate(moments, tuning.root))
+        reach, root = _estimate(moments, tuning.root)
+        # A window that rounding has spoiled is dropped.
+        root = select(jnp.isfinite(sum(x.sum() for x in root)), root, tuning.root)
+        opened = _open_window(center, step_size, reach, root)
         return select(moments.size >= _FEWEST_FOR_METRIC, opened, continued)
 
     # The branch depends on the schedule alone, so it stays a branch under vmap.
     return jax.lax.cond(_is_at(_WINDOW_ENDS, iteration, warmup), close_window, lambda: continued)
 
 
-def _open_window(origin: Array, step_size: Scalar, root: Root) -> Tuning:
+def _open_window(origin: Array, step_size: Scalar, reach: Scalar, root: Root) -> Tuning:
     zero, log_step = jnp.zeros_like(step_size), jnp.log(step_size)
-    blank = jnp.zeros_like(origin)
+    shapes = root.blocks.shape[:2], root.blocks.shape, root.rest.shape, root.rest.shape
     return Tuning(
         step_size,
+        reach,
         root,
         DualAveragingState(log_step, log_step, zero + 1, zero, log_step),
-        Moments(origin, zero, blank, blank, jnp.zeros_like(root.blocks)),
+        Moments(origin, zero, *(jnp.zeros((2, *shape), zero.dtype) for shape in shapes)),
     )
 
 
-def _estimate(moments: Moments, previous: Root) -> Root:
-    """Return the window's covariance, with correlations shrunk while it holds few draws."""
-    shape = moments.products.shape
-    mean = moments.first / moments.size
-    floor = 1e-4 * metric.variances(previous)
-    variance, rest = metric.split(
-        jnp.maximum(moments.squares / moments.size - mean**2, floor), shape
-    )
-    mean, _ = metric.split(mean, shape)
-    covariance = moments.products / moments.size - mean[:, :, None] * mean[:, None, :]
-    trust = jnp.minimum(moments.size / (moments.size + 4 * shape[-1]), 0.99)
-    on_diagonal = jnp.eye(shape[-1], dtype=bool)
-    return metric.factorize(jnp.where(on_diagonal, variance[..., None], trust * covariance), rest)
+def _estimate(moments: Moments, previous: Root) -> tuple[Scalar, Root]:
+    """Return the reach and a better metric. Directions that the window has not seen are kept."""
+    _, size, first, products, first_rest, squares_rest = moments
+    covariances = products - first[..., None] * first[..., None, :] / size
+    identity = jnp.eye(covariances.shape[-1], dtype=size.dtype)
+    covariances += identity * (_EARLIER_DRAWS + 1e-5 * products)
+    variances = jnp.maximum(squares_rest - first_rest**2 / size, 0) + _EARLIER_DRAWS
+    root = metric.refine(previous, covariances / size, variances / size)
+    # A mode leads its block, so whitening only rescales it.
+    spread = jnp.sqrt(covariances[0, :, 0, 0] / size) * previous.blocks[:, 0, 0]
+    return jnp.fmin(jnp.fmax(jnp.max(spread / root.blocks[:, 0, 0]), 1), _MOST_REACH), root

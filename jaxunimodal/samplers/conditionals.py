@@ -123,5 +123,5 @@ def update_given_z(
     mu, mu_rate = update_mu(key_mu, mu, members, log_rows, prior.mu_sd, scale / jnp.sqrt(1 + c))
     used = members.any(axis=0)
     shape = prior.c_shape + used.sum(dtype=z.dtype) / 2
-    rate = prior.c_rate + jnp.sum((z / per_row(members, mu) - 1) ** 2, where=used) / 2
+    rate = prior.rate_of_c() + jnp.sum((z / per_row(members, mu) - 1) ** 2, where=used) / 2
     return mu, log_gamma(key_c, shape) - jnp.log(rate), mu_rate

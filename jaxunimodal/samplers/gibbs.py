@@ -60,7 +60,7 @@ def _update_shape(
 
     def log_density(log_c: Scalar) -> Scalar:
         rows = kernel.log_value(offset, row_mu, jnp.exp(log_c / 2))
-        return rows.sum(where=used) + log_gamma_of_log(log_c, prior.c_shape, prior.c_rate)
+        return rows.sum(where=used) + log_gamma_of_log(log_c, prior.c_shape, prior.rate_of_c())
 
     scale = scales.c / jnp.sqrt(used.sum(dtype=a.dtype))
     log_c, c_moved = conditionals.random_walk(key_c, position.log_c, log_density, scale)

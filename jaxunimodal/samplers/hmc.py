@@ -1,19 +1,22 @@
 """BlackJAX's HMC on many chains at once, with shared tuning and an optional guide."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import blackjax
 import jax
 import jax.numpy as jnp
 from blackjax.mcmc.hmc import HMCState
+from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
+from blackjax.mcmc.trajectory import static_integration
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions.variates import accept
+from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models.target import Target
-from jaxunimodal.samplers import adaptation, starts
+from jaxunimodal.samplers import adaptation, metric, starts
 from jaxunimodal.samplers.adaptation import Tuning
-from jaxunimodal.samplers.metric import as_metric
 from jaxunimodal.samplers.trees import flatten, select
 
 # Curvature varies across these posteriors, and at a lower rate chains stall where it is high.
@@ -41,7 +44,6 @@ class State(NamedTuple):
 
 class Info(NamedTuple):
     acceptance_rate: Float[Array, " chains"]
-    is_divergent: Array
     num_integration_steps: Array
 
 
@@ -67,65 +69,71 @@ class Density(NamedTuple):
         return self.chain(blackjax.hmc.init(x, self.guide))
 
 
-def first_states(
+def first_rows(
     position: Any, key: PRNGKeyArray, target: Target, chains: int
-) -> tuple[HMCState, Density, Tuning]:
-    """Start at the given batch of positions or, for None, at scattered ones.
+) -> tuple[Float[Array, "chains D"], Callable[[Array], Any], Tuning]:
+    """Flatten the given batch of positions or, for None, scatter some.
 
-    Optax fits each chain's shape to the data, while its mode stays where it was scattered.
+    If the target asks, Optax fits each chain's shape to the data, while its mode stays put.
     """
     rows, variance, unravel = starts.scatter(key, target, chains)
-    density, blocks = Density(target, unravel), target.blocks or (1, len(variance))
-    if position is None:
+    blocks = target.blocks or (1, len(variance))
+    if position is not None:
+        rows = flatten(position)[0]
+    elif target.climbs:
         index = jnp.arange(len(variance))
         is_mode = (index % blocks[1] == 0) & (index < blocks[0] * blocks[1])
         # A latent number's most likely value is not a typical one.
         fixed = is_mode | (index >= len(variance) - target.latent)
-        guided = jax.vmap(lambda row: starts.climb(density.guide, row, fixed))(rows)
-    else:
-        guided = jax.vmap(lambda row: blackjax.hmc.init(row, density.guide))(flatten(position)[0])
-    return guided, density, adaptation.init(guided.position, variance, blocks)
+        rows = jax.vmap(lambda row: starts.climb(Density(target, unravel).guide, row, fixed))(rows)
+    return rows, unravel, adaptation.init(rows, variance, blocks)
 
 
-def count_steps(step_size: Scalar, iteration: Array, warmup: int | Array, most: int) -> Array:
+def count_steps(tuning: Tuning, iteration: Array, warmup: int | Array, most: int) -> Array:
     """Choose the number of leapfrog steps, varied so that no direction's period resonates."""
     # Multiples of the golden ratio, in 16 bits, cover (0, 1) evenly.
     jitter = 0.5 + (iteration % 65536 * 25033 % 65536) / 65536
     most_now = jnp.where(iteration < warmup // 5, jnp.minimum(most, _MOST_EARLY_STEPS), most)
-    return jnp.ceil(jitter * jnp.fmin(_LENGTH / step_size, most_now / 1.5)).astype(jnp.int32)
+    wanted = _LENGTH * tuning.reach / tuning.step_size
+    return jnp.ceil(jitter * jnp.fmin(wanted, most_now / 1.5)).astype(jnp.int32)
 
 
 def move(
-    key: PRNGKeyArray, chain: Chain, density: Density, tuning: Tuning, steps: Array
+    noise: Float[Array, " D+2"], chain: Chain, density: Density, tuning: Tuning, steps: Array
 ) -> tuple[Chain, Info]:
-    """Follow the guide's forces, and accept on the exact density.
+    """Follow the guide's forces, and accept on the exact density. `noise` is uniform on (0, 1).
 
     The rate reported is the guide's own. It tends to 1 with the step size, as adaptation needs.
     """
-    key_size, key_path, key_accept = jax.random.split(key, 3)
+    normal = math.sqrt(2) * jax.lax.erf_inv(2 * noise[2:] - 1)
+    energy = partial(metric.kinetic_energy, tuning.root)
     # An occasional short step lets a chain out of a region of high curvature.
-    shrink = jnp.exp(-2 * jax.random.uniform(key_size, dtype=tuning.step_size.dtype) ** 6)
-    metric = as_metric(tuning.root)
-    guided, info = blackjax.hmc.build_kernel()(
-        key_path, chain.guided, density.guide, shrink * tuning.step_size, metric, steps
+    size = tuning.step_size * jnp.exp(-2 * noise[0] ** 6)
+    # A chain whose density is not yet known learns it by a step of size zero.
+    unknown = jnp.isneginf(chain.guided.logdensity)
+    position, *known = chain.guided
+    end = static_integration(velocity_verlet(density.guide, energy))(
+        IntegratorState(position, metric.momentum(tuning.root, normal), *known),
+        jnp.where(unknown, 0.0, size),
+        steps,
     )
-    report = Info(info.acceptance_rate, info.is_divergent, steps)
-    if density.target.guide is None:
-        return Chain(guided, chain.excess), report
-
-    end = info.proposal
     proposal = density.chain(HMCState(end.position, end.logdensity, end.logdensity_grad))
-    energy = metric.kinetic_energy(info.momentum) - chain.guided.logdensity
-    log_ratio = energy - info.energy + proposal.excess - chain.excess
-    return select(accept(key_accept, log_ratio), proposal, chain), report
+    gain = (
+        end.logdensity - chain.guided.logdensity + (jnp.sum(normal**2) / 2 - energy(end.momentum))
+    )
+    accepted = jnp.log(noise[1]) < gain + (proposal.excess - chain.excess)
+    rate = jnp.where(jnp.isnan(gain), 0.0, jnp.exp(jnp.minimum(gain, 0)))
+    return select(accepted, proposal, chain), Info(rate, steps)
 
 
 def move_all(
     key: PRNGKeyArray, chains: Chain, density: Density, tuning: Tuning, steps: Array
 ) -> tuple[Chain, Info]:
     """Move every chain once."""
-    keys = jax.random.split(key, len(chains.excess))
-    return jax.vmap(lambda k, c: move(k, c, density, tuning, steps))(keys, chains)
+    count, size = chains.guided.position.shape
+    # One draw serves everything, as each call of the generator is slow to compile and to run.
+    noise = open_uniform(key, (count, size + 2), tuning.step_size.dtype)
+    return jax.vmap(lambda row, chain: move(row, chain, density, tuning, steps))(noise, chains)
 
 
 def adapt(
@@ -137,7 +145,8 @@ def adapt(
         rows, shortfall = chains.guided.position, wanted - info.acceptance_rate.mean()
         behind = adaptation.find_behind(chains.guided.logdensity + chains.excess, rows.shape[1])
         source = adaptation.restart_from(behind, iteration, warmup)
-        tuned = adaptation.update(tuning, rows, behind, shortfall, iteration, warmup)
+        gradients = chains.guided.logdensity_grad
+        tuned = adaptation.update(tuning, rows, gradients, behind, shortfall, iteration, warmup)
         return jax.tree.map(lambda x: x[source], chains), tuned
 
     return jax.lax.cond(iteration < warmup, learn, lambda: (chains, tuning))
@@ -147,13 +156,15 @@ def hmc(target: Target, chains: int, warmup: int | Array) -> blackjax.SamplingAl
     """Build HMC over `chains` chains, which adapts for its first `warmup` steps."""
 
     def init(position: Any, rng_key: PRNGKeyArray) -> State:
-        guided, density, tuning = first_states(position, rng_key, target, chains)
-        position = jax.vmap(density.unravel)(guided.position)
-        return State(position, jax.vmap(density.chain)(guided), tuning, jnp.zeros((), jnp.int32))
+        rows, unravel, tuning = first_rows(position, rng_key, target, chains)
+        # Leaving the densities to the first step spares compiling them twice.
+        zeros = jnp.zeros_like(rows[:, 0])
+        unknown = Chain(HMCState(rows, zeros - jnp.inf, jnp.zeros_like(rows)), zeros)
+        return State(jax.vmap(unravel)(rows), unknown, tuning, jnp.zeros((), jnp.int32))
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
         density = Density(target, flatten(state.position)[1])
-        steps = count_steps(state.tuning.step_size, state.iteration, warmup, _MOST_STEPS)
+        steps = count_steps(state.tuning, state.iteration, warmup, _MOST_STEPS)
         moved, info = move_all(rng_key, state.chains, density, state.tuning, steps)
         moved, tuning = adapt(moved, info, state.tuning, _ACCEPTANCE, state.iteration, warmup)
         position = jax.vmap(density.unravel)(moved.guided.position)

@@ -4,13 +4,14 @@ A block is one column's parameters. They are strongly correlated, while a full m
 columns would cost too much to estimate and to apply.
 """
 
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.metrics import Metric
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Float, Scalar
+
+from jaxunimodal.distributions import triangular
 
 
 class Root(NamedTuple):
@@ -32,14 +33,49 @@ def diagonal(variance: Float[Array, " D"], blocks: tuple[int, int]) -> Root:
     return Root(jax.vmap(jnp.diag)(sd), jax.vmap(jnp.diag)(1 / sd), rest)
 
 
-def factorize(covariances: Float[Array, "B b b"], variance: Float[Array, " F"]) -> Root:
-    blocks = jnp.linalg.cholesky(covariances)
-    identity = jnp.broadcast_to(jnp.eye(blocks.shape[-1], dtype=blocks.dtype), blocks.shape)
-    return Root(blocks, solve_triangular(blocks, identity, lower=True), jnp.sqrt(variance))
+def whiten(root: Root, positions: Array, gradients: Array) -> tuple[Array, Array]:
+    """Restate (chain, D) positions and gradients where the metric is the identity.
+
+    Return their dense part and the rest, each with positions and gradients on a first axis.
+    """
+    dense, rest = split(jnp.stack([positions, gradients]), root.blocks.shape)
+    matrices = jnp.stack([root.inverses.mT, root.blocks])
+    dense = jnp.einsum("kcni,knij->kcnj", dense, matrices, precision="highest")
+    return dense, rest * jnp.stack([1 / root.rest, root.rest])[:, None]
 
 
-def variances(root: Root) -> Float[Array, " D"]:
-    return jnp.concatenate([jnp.sum(root.blocks**2, axis=-1).ravel(), root.rest**2])
+def refine(
+    root: Root, covariances: Float[Array, "2 B b b"], variances: Float[Array, "2 F"]
+) -> Root:
+    """Improve a metric, given the covariances of whitened positions and of their gradients.
+
+    The result is the geometric mean of the first and the inverse of the second. For a normal
+    posterior that is exact from any b + 1 points, however badly they have mixed.
+    """
+
+    def one_block(spread: Array, curvature: Array) -> tuple[Array, Array]:
+        factor, inverse = triangular.cholesky(curvature)
+        middle = _square_root(_product(factor.T, spread, factor))
+        return triangular.cholesky(_product(inverse.T, middle, inverse))
+
+    factors, inverses = jax.vmap(one_block)(*covariances)
+    rest = root.rest * (variances[0] / variances[1]) ** 0.25
+    return Root(_product(root.blocks, factors), _product(inverses, root.inverses), rest)
+
+
+def _product(*matrices: Array) -> Array:
+    return reduce(partial(jnp.matmul, precision="highest"), matrices)
+
+
+def _square_root(matrix: Float[Array, "b b"]) -> Float[Array, "b b"]:
+    """Take the root of a positive definite matrix by the Newton-Schulz iteration."""
+    identity, size = jnp.eye(len(matrix), dtype=matrix.dtype), jnp.trace(matrix)
+
+    def improve(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        step = 1.5 * identity - _product(pair[1], pair[0]) / 2
+        return (_product(pair[0], step), _product(step, pair[1])), None
+
+    return jax.lax.scan(improve, (matrix / size, identity), length=20)[0][0] * jnp.sqrt(size)
 
 
 def _times(x: Float[Array, "B b"], matrices: Float[Array, "B b b"]) -> Float[Array, "B b"]:
@@ -47,15 +83,12 @@ def _times(x: Float[Array, "B b"], matrices: Float[Array, "B b b"]) -> Float[Arr
     return jnp.einsum("ni,nij->nj", x, matrices, precision="highest")
 
 
-def as_metric(root: Root) -> Metric:
-    def sample_momentum(key: PRNGKeyArray, position: Array) -> Array:
-        noise = jax.random.normal(key, position.shape, position.dtype)
-        dense, rest = split(noise, root.blocks.shape)
-        return jnp.concatenate([_times(dense, root.inverses).ravel(), rest / root.rest])
+def momentum(root: Root, noise: Float[Array, " D"]) -> Float[Array, " D"]:
+    """Turn standard normal noise into a momentum."""
+    dense, rest = split(noise, root.blocks.shape)
+    return jnp.concatenate([_times(dense, root.inverses).ravel(), rest / root.rest])
 
-    def kinetic_energy(momentum: Array, position: Any = None) -> Scalar:
-        dense, rest = split(momentum, root.blocks.shape)
-        return (jnp.sum(_times(dense, root.blocks) ** 2) + jnp.sum((rest * root.rest) ** 2)) / 2
 
-    # HMC of a given length reads these two fields alone.
-    return Metric(sample_momentum, kinetic_energy, None, None)
+def kinetic_energy(root: Root, momentum: Float[Array, " D"]) -> Scalar:
+    dense, rest = split(momentum, root.blocks.shape)
+    return (jnp.sum(_times(dense, root.blocks) ** 2) + jnp.sum((rest * root.rest) ** 2)) / 2

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import optax
-from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.models.target import Target
@@ -28,15 +26,13 @@ def scatter(
 
 def climb(
     logdensity: Callable[[Array], Scalar], row: Float[Array, " D"], fixed: Bool[Array, " D"]
-) -> HMCState:
+) -> Float[Array, " D"]:
     """Improve a rough start with Adam, leaving the `fixed` coordinates where they are."""
     optimizer = optax.chain(optax.zero_nans(), optax.clip(1e6), optax.adam(0.1, b2=0.9))
 
-    def update(carry: tuple[HMCState, Any], _: None) -> tuple[tuple[HMCState, Any], None]:
-        point, state = carry
-        change, state = optimizer.update(jnp.where(fixed, 0.0, -point.logdensity_grad), state)
-        return (blackjax.hmc.init(point.position + change, logdensity), state), None
+    def update(carry: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
+        row, state = carry
+        change, state = optimizer.update(jnp.where(fixed, 0.0, -jax.grad(logdensity)(row)), state)
+        return (row + change, state), None
 
-    # Starting from a zero gradient wastes one step, and spares compiling the density twice.
-    start = HMCState(row, jnp.zeros((), row.dtype), jnp.zeros_like(row))
-    return jax.lax.scan(update, (start, optimizer.init(row)), length=_STEPS)[0][0]
+    return jax.lax.scan(update, (row, optimizer.init(row)), length=_STEPS)[0][0]

@@ -70,18 +70,17 @@ def tempering(
     """
 
     def init(position: Any, rng_key: PRNGKeyArray) -> State:
-        guided, density, tuning = hmc.first_states(position, rng_key, target, chains)
-        rows, tuning = jax.tree.map(
-            lambda x: jnp.stack([x] * ladder.rungs), (guided.position, tuning)
-        )
-        position, spacing = jax.vmap(density.unravel)(rows[0]), jnp.zeros_like(rows[1:, 0, 0])
+        rows, unravel, tuning = hmc.first_rows(position, rng_key, target, chains)
+        rows, tuning = jax.tree.map(lambda x: jnp.stack([x] * ladder.rungs), (rows, tuning))
+        position, spacing = jax.vmap(unravel)(rows[0]), jnp.zeros_like(rows[1:, 0, 0])
         return State(position, rows, tuning, spacing, jnp.zeros((), jnp.int32))
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
         keys, iteration = jax.random.split(rng_key, ladder.rungs + 1), state.iteration
         _, unravel = flatten(state.position)
         powers = ladder.hottest ** jnp.pad(jnp.cumsum(jax.nn.softmax(state.spacing)), (1, 0))
-        steps = hmc.count_steps(state.tuning.step_size[0], iteration, warmup, ladder.most_steps)
+        coldest = jax.tree.map(lambda x: x[0], state.tuning)
+        steps = hmc.count_steps(coldest, iteration, warmup, ladder.most_steps)
 
         def move_rung(key: PRNGKeyArray, rows: Array, power: Array, tuning: Tuning) -> Any:
             density = hmc.Density(target, unravel, power)

@@ -47,8 +47,8 @@ def test_a_blackjax_sampler_runs_on_the_public_density(skewed):
 
 @pytest.mark.parametrize("value", [0, -1, np.nan, np.inf, "1", None, True])
 def test_a_bad_hyperparameter_is_named(value):
-    with pytest.raises(ju.InputError, match="c_rate must be a positive"):
-        ju.Prior(c_rate=value)
+    with pytest.raises(ju.InputError, match="c_shape must be a positive"):
+        ju.Prior(c_shape=value)
 
 
 def test_a_prior_can_be_traced():

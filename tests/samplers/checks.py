@@ -10,7 +10,10 @@ from scipy import stats
 import jaxunimodal as ju
 from jaxunimodal.api.recipe import SWEEPS, Inputs, Recipe
 from jaxunimodal.models.target import describe
-from jaxunimodal.runner.program import CHUNK, Run
+from jaxunimodal.runner.convergence import Pace
+from jaxunimodal.runner.layout import choose_layout
+from jaxunimodal.runner.run import run
+from jaxunimodal.runner.schedule import Job, Workload
 from jaxunimodal.samplers.tempering import Ladder
 from tests import oracle
 
@@ -39,12 +42,17 @@ def by_importance(model, width):
     return oracle.weighted_means(oracle.statistics(draws), weights)
 
 
+def run_alone(name, inputs, pace, seed=0):
+    """Return the draws of a sampler on rows that `fit` has not prepared."""
+    layout, double = choose_layout(pace.groups, pace.groups), jnp.result_type(float) == jnp.float64
+    work = Workload(recipe(name, pace.per_group), pace, layout, double, [0], lambda _: inputs, bool)
+    return run([work], np.array([seed]), Job.draws)[0]
+
+
 def run_chains(name, data, prior):
-    warmup, chunks, thin = (1000, 8, 10) if name in SWEEPS else (200, 4, 1)
-    run = Run(recipe(name, 128), Inputs(data, prior, np.int32(warmup)), jax.random.key(0))
-    run.warm_up(warmup)
-    kept = [run.sample(CHUNK, thin) for _ in range(chunks)]
-    return {key: np.concatenate([chunk[key] for chunk in kept], axis=1) for key in kept[0]}
+    warmup, draws, thin = (1000, 400, 10) if name in SWEEPS else (200, 200, 1)
+    pace = Pace(128, 1, warmup, thin, draws, stops_early=False)
+    return run_alone(name, Inputs(data, prior, np.int32(warmup)), pace)
 
 
 def against_importance_sampling(name, form):
@@ -80,7 +88,7 @@ def against_the_joint(name, chains=16384, sweeps=60):
 def run_on_each(plan, data, prior, warmup, draws, thin):
     """Run a recipe on a batch of data sets. Return draws of shape (set, draw, chain, ...)."""
 
-    def run(key, data):
+    def one_set(key, data):
         key_init, key_steps = jax.random.split(key)
         inputs = Inputs(data, prior, warmup)
 
@@ -92,7 +100,7 @@ def run_on_each(plan, data, prior, warmup, draws, thin):
         kept = jax.lax.scan(keep, plan.init(key_init, inputs), keys)[1]
         return jax.tree.map(lambda x: x[-draws:], kept)
 
-    return jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(1), len(data.count)), data)
+    return jax.jit(jax.vmap(one_set))(jax.random.split(jax.random.key(1), len(data.count)), data)
 
 
 def assert_uniform_ranks(found, truth):

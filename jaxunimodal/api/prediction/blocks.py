@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
@@ -21,10 +19,6 @@ def thin(draws: NDArray, most: int | None) -> NDArray:
 
 def log_mean(log_values: NDArray) -> NDArray:
     return logsumexp(log_values, axis=0) - np.log(len(log_values))
-
-
-def numpy_generator(key: PRNGKeyArray) -> np.random.Generator:
-    return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
 def sobol(dimension: int, size: int, seed: int) -> NDArray:

@@ -2,9 +2,30 @@
 
 import os
 import uuid
+import zipfile
+import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import BinaryIO
+
+# What reading a damaged NumPy archive, or one of another layout, can raise.
+DAMAGE = (
+    AttributeError,
+    EOFError,
+    LookupError,
+    MemoryError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove what a killed `write_files` left behind."""
+    for draft in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+        draft.unlink()
 
 
 def write_files(writers: Mapping[Path, Callable[[BinaryIO], object]]) -> None:

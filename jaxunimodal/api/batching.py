@@ -1,0 +1,79 @@
+"""Which data sets share a compiled program."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxunimodal.api.options import Options
+from jaxunimodal.api.problem import Problem
+from jaxunimodal.data.prepare import forms_of
+from jaxunimodal.models.columns import EXACT, NARROW, WIDE
+from jaxunimodal.runner.layout import on_cpu
+
+# A kind of data set gets a program of its own once so many repay the compilation.
+_COMMON = 64
+# Rarer sets of up to 2^this rows are all padded to the longest.
+_SHORT_BITS = 10
+# Past this many rows, single precision's error in the log likelihood starts to stall a chain.
+_MOST_SINGLE = 50_000
+# A peak is sharp if the middle 90% of the data is so many times wider than its densest 20%.
+_SHARP = 200
+
+
+class Size(NamedTuple):
+    """What decides a data set's program. `length` is padded, and `rows` counts weights."""
+
+    truncation: int
+    double: bool
+    bounded: bool
+    forms: tuple[str, ...]
+    length: int
+    rows: float
+
+
+def size_of(problem: Problem, options: Options) -> Size:
+    data = problem.observations
+    rows, forms = float(data.count.sum()), forms_of(data)
+    truncation = options.truncation or _truncation(problem, options.model, rows)
+    double = bool(jnp.result_type(float) == jnp.float64 or (on_cpu() and rows > _MOST_SINGLE))
+    return Size(truncation, double, data.bounds is not None, forms, len(data.count), rows)
+
+
+def _truncation(problem: Problem, model: str, rows: float) -> int:
+    """Give more components where the data would show the steps between few.
+
+    That takes many rows, or a peak far narrower than the data's range.
+    """
+    if model == "paez-walker":
+        return 16
+    columns = range(len(problem.units))
+    if rows > 1000 * len(columns):
+        return 64 if rows > 50_000 and len(columns) == 1 else 32
+    marks = np.array(
+        [problem.table.tally(i).quantile(np.linspace(0.05, 0.95, 10)) for i in columns]
+    )
+    steps = np.array([[units.step or 0] for units in problem.units])
+    narrowest = np.maximum(marks[:, 2:] - marks[:, :-2], steps).min(axis=1)
+    return 32 if np.any(marks[:, -1] - marks[:, 0] > _SHARP * narrowest) else 16
+
+
+def batches(sizes: Sequence[Size]) -> list[tuple[Size, list[int]]]:
+    """Group the sets. Return for each group a size that holds them all, and their numbers."""
+    kinds = [(size[:3], size.forms, (size.length - 1).bit_length()) for size in sizes]
+    counts, groups = Counter(kinds), defaultdict(list)
+    for number, kind in enumerate(kinds):
+        rare = kind[0], len(kind[1]), max(kind[2], _SHORT_BITS)
+        groups[kind if counts[kind] >= _COMMON else rare].append(number)
+    return [(_holding([sizes[i] for i in group]), group) for group in groups.values()]
+
+
+def _holding(sizes: Sequence[Size]) -> Size:
+    by_column = zip(*{size.forms for size in sizes}, strict=True)
+    return sizes[0]._replace(
+        forms=tuple(max(forms, key=(EXACT, NARROW, WIDE).index) for forms in by_column),
+        length=max(size.length for size in sizes),
+        rows=max(size.rows for size in sizes),
+    )

@@ -1,0 +1,86 @@
+"""One data set, from what a user passed to what the sampler reads, and from draws back."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxunimodal.api.options import Options, check_supported, resolutions
+from jaxunimodal.api.recipe import SWEEPS
+from jaxunimodal.data.pooling import AUTO_ABOVE, AUTO_BINS
+from jaxunimodal.data.prepare import Units, measure, observe, observe_columns
+from jaxunimodal.data.table import Table, to_table
+from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.observations import Observations
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.runner.program import Draws
+
+
+class Rows(NamedTuple):
+    """A data set as it was passed."""
+
+    data: Any
+    weights: Any = None
+    censored: Any = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Checked data, with its standardised rows and the prior that applies to those."""
+
+    table: Table
+    units: tuple[Units, ...]
+    observations: Observations | Columns
+    bins: int | None
+    prior: Prior
+
+    def in_data_units(self, draws: Draws) -> Draws:
+        center, scale = _centers_and_scales(self.units)
+        precision = draws["mode"].dtype
+        draws = {name: values.astype(np.float64) for name, values in draws.items()}
+        mode = center + scale * draws["mode"]
+        for bound, side in zip(self.table.bounds.T.squeeze(), (-1, 1), strict=True):
+            # A mode on a bound is reported as exactly that, whatever the sampler's precision.
+            edge = np.asarray((bound - center) / scale, precision)
+            mode = np.where(side * draws["mode"] >= side * edge, bound, mode)
+        return draws | {
+            "mode": mode,
+            "mu": draws["mu"] / scale,
+            "weights": draws["weights"] / draws["weights"].sum(axis=2, keepdims=True),
+        }
+
+
+def pose(rows: Rows, options: Options) -> Problem:
+    """Check a data set against the options, and standardise it."""
+    table = to_table(*rows, options.bounds, complete_rows=options.model == "paez-walker")
+    check_supported(options, table)
+    steps = resolutions(options.resolution, table.names)
+    units = tuple(measure(table, *each) for each in enumerate(steps))
+    prior = options.prior or Prior()
+    prior = prior if options.standardize else _standardized(prior, units)
+    if len(units) > 1:
+        return Problem(table, units, observe_columns(table, units), None, prior)
+    bins, above = options.bins, 0
+    if bins == "auto":
+        # The paper's model jumps at its mode, so its posterior depends on each gap in the data.
+        bins, above = None if options.model == "paez-walker" else AUTO_BINS, AUTO_ABOVE
+    merge_ties = options.sampler not in SWEEPS
+    observed = observe(table, units[0], merge_ties=merge_ties, bins=bins, above=above)
+    return Problem(table, units, *observed, prior)
+
+
+def _centers_and_scales(units: Sequence[Units]) -> NDArray[np.float64]:
+    return np.array([(own.center, own.scale) for own in units]).T.squeeze()
+
+
+def _standardized(prior: Prior, units: Sequence[Units]) -> Prior:
+    """Restate a prior on the data as given, so that sampling can still use standard units."""
+    center, scale = _centers_and_scales(units)
+    return prior.by_column(
+        mode_mean=(prior.mode_mean - center) / scale,
+        mode_sd=prior.mode_sd / scale,
+        mu_sd=prior.mu_sd * scale,
+        log_mu_center=prior.log_mu_center + np.log(scale),
+    )

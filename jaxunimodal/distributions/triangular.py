@@ -1,0 +1,34 @@
+"""Cholesky factors and their inverses, for small matrices, in plain array operations.
+
+JAX's own call LAPACK on a CPU, which waits on XLA's thread pool. That deadlocks when as many
+programs run at once as the pool has threads, and the runner does just that.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def cholesky(matrix: Float[Array, "b b"]) -> tuple[Float[Array, "b b"], Float[Array, "b b"]]:
+    """Return the lower factor and its inverse, by Gaussian elimination beside the identity."""
+    size = len(matrix)
+    index = jnp.arange(size)[:, None]
+
+    def eliminate(both: Array, k: Array) -> tuple[Array, Array]:
+        row = both[k] * jax.lax.rsqrt(both[k, k])
+        return both - jnp.where(index > k, row[:size, None], 0.0) * row, row
+
+    start = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
+    _, rows = jax.lax.scan(eliminate, start, index[:, 0])
+    return jnp.tril(rows[:, :size].T), rows[:, size:]
+
+
+def inverse(lower: Float[Array, "b b"]) -> Float[Array, "b b"]:
+    """Invert a lower triangular matrix by Newton's iteration, which ends exactly."""
+    identity = jnp.eye(len(lower), dtype=lower.dtype)
+    found = identity / jnp.diag(lower)
+    # Each pass doubles the number of diagonals that are right.
+    for _ in range((len(lower) - 1).bit_length()):
+        residual = identity - jnp.matmul(lower, found, precision="highest")
+        found += jnp.matmul(found, residual, precision="highest")
+    return found

@@ -1,0 +1,145 @@
+"""A folder from which a run resumes. Each save leaves the one before it whole until it is done.
+
+`checkpoint.npz` holds the jobs under way, and counts the files `finished-N.npz`, which hold results
+and are written once. Every file is a NumPy archive of plain arrays with a JSON header.
+"""
+
+import json
+import os
+import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import filelock
+import jax
+import numpy as np
+
+from jaxunimodal.atomic import DAMAGE, remove_drafts, write_files
+from jaxunimodal.errors import InputError
+from jaxunimodal.runner.schedule import Job
+
+FORMAT = "jaxunimodal checkpoint"
+VERSION = 1
+# Saves are this many seconds apart or more, and take at most this share of the time.
+_INTERVAL, _SHARE = 2.0, 0.03
+
+# A finished set's number, and what was kept of it: arrays within JSON's lists and dicts.
+Result = tuple[int, Any]
+
+
+def _write(content: Any, file: BinaryIO) -> None:
+    arrays: dict[str, Any] = {}
+
+    def set_aside(array: np.ndarray) -> dict[str, str]:
+        arrays[name := str(len(arrays))] = array
+        return {"$array": name}
+
+    header = json.dumps(content, default=set_aside).encode()
+    np.savez(file, header=np.frombuffer(header, np.uint8), **arrays)
+
+
+def _read(path: Path) -> Any:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        return json.loads(
+            archive["header"].tobytes(),
+            object_hook=lambda found: archive[found["$array"]] if "$array" in found else found,
+        )
+
+
+class Checkpoint:
+    """A folder that one run holds. With several hosts all read it, and the first writes.
+
+    `identity` names what the run depends on. A folder of any other identity is refused.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+        self._folder, self._identity = Path(folder), json.loads(json.dumps(identity))
+        self._writes = jax.process_index() == 0
+        self._lock = filelock.FileLock(self._folder / "lock", timeout=0)
+        self._parts = self._saved = 0
+        self._due = time.monotonic() + _INTERVAL
+
+    def __enter__(self) -> "Checkpoint":
+        if self._writes:
+            try:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                self._lock.acquire()
+            except filelock.Timeout:
+                raise InputError(
+                    f"Another run is using the checkpoint {self._folder}. Wait for it to end, or "
+                    "choose another folder."
+                ) from None
+            except OSError as error:
+                raise InputError(
+                    f"Cannot use {self._folder} as a checkpoint folder: {error.strerror}."
+                ) from error
+            remove_drafts(self._folder)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def load(self) -> tuple[list[Job], list[Result]]:
+        """Return the jobs under way and the results, both empty if nothing was saved."""
+        if not (self._folder / "checkpoint.npz").exists():
+            return [], []
+        try:
+            saved = _read(self._folder / "checkpoint.npz")
+            self._check(saved)
+            parts = [_read(self._part(i)) for i in range(saved["parts"])]
+            results = [(number, kept) for part in parts for number, kept in part]
+            jobs = [Job(**job) for job in saved["active"]]
+        except InputError:
+            raise
+        except (OSError, *DAMAGE) as error:
+            raise InputError(
+                f"The checkpoint {self._folder} is damaged ({error}). To start again, delete it or "
+                "choose another folder."
+            ) from error
+        self._parts, self._saved = len(parts), len(results)
+        return jobs, results
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save(self, active: Sequence[Job], results: Sequence[Result]) -> None:
+        """Save the jobs under way, and those results that are not yet in the folder."""
+        if not self._writes:
+            return
+        began, files, parts = time.monotonic(), {}, self._parts
+        if len(results) > self._saved:
+            files[self._part(parts)] = partial(_write, results[self._saved :])
+            parts += 1
+        jobs = [job._replace(chunks=[job.draws()] if job.chunks else []) for job in active]
+        header = {"format": FORMAT, "version": VERSION, "identity": self._identity, "parts": parts}
+        content = header | {"active": [job._asdict() for job in jobs]}
+        try:
+            write_files(files | {self._folder / "checkpoint.npz": partial(_write, content)})
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Cannot save the checkpoint in {self._folder}: {error.strerror}. The last one is "
+                "whole. Put that right, and the same call resumes",
+            ) from error
+        self._parts, self._saved, now = parts, len(results), time.monotonic()
+        self._due = now + max(_INTERVAL, (now - began) / _SHARE)
+
+    def _part(self, index: int) -> Path:
+        return self._folder / f"finished-{index}.npz"
+
+    def _check(self, saved: dict[str, Any]) -> None:
+        if saved["format"] != FORMAT:
+            raise ValueError(f"its format is {saved['format']!r}")
+        if saved["version"] > VERSION:
+            raise InputError(
+                f"The checkpoint {self._folder} has format version {saved['version']}, and this "
+                f"jaxunimodal reads up to {VERSION}. Upgrade jaxunimodal to resume it."
+            )
+        other = [name for name, was in saved["identity"].items() if self._identity.get(name) != was]
+        if other:
+            raise InputError(
+                f"The checkpoint {self._folder} is from a run that differs in its "
+                f"{', '.join(other)}. Repeat that call exactly, or choose another folder."
+            )

@@ -1,0 +1,70 @@
+"""A whole run: its workloads in turn, with progress and checkpoints."""
+
+import json
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from numpy.typing import NDArray
+
+from jaxunimodal.errors import InputError
+from jaxunimodal.runner.progress import Progress
+from jaxunimodal.runner.schedule import Job, Workload, rounds
+
+
+def run(
+    workloads: Sequence[Workload],
+    seed: NDArray,
+    keep: Callable[[Job], Any],
+    *,
+    identity: dict[str, Any] | None = None,
+    folder: Any = None,
+    progress: Any = False,
+) -> dict[int, Any]:
+    """Run every set, and return what `keep` makes of each, by its number.
+
+    `identity` names what the draws depend on. With a `folder`, the run saves itself there, and
+    resumes from it.
+    """
+    with ExitStack() as stack:
+        checkpoint = None
+        if folder is not None:
+            from jaxunimodal.runner.checkpoint import Checkpoint
+
+            checkpoint = stack.enter_context(Checkpoint(folder, identity or {}))
+        active, results = checkpoint.load() if checkpoint else ([], [])
+        _check_hosts_agree([identity, [job[:2] for job in active], len(results)])
+        bar = stack.enter_context(Progress(progress, sum(len(work.sets) for work in workloads)))
+        # This is assigned in one step, so an interruption always finds it consistent.
+        reached = active, len(results)
+        try:
+            for work in workloads:
+                done = {number for number, _ in results}
+                work = work._replace(sets=[number for number in work.sets if number not in done])
+                if not work.sets:
+                    continue
+                for latest in stack.enter_context(closing(rounds(work, seed, reached[0]))):
+                    results += [(job.number, keep(job)) for job in latest.finished]
+                    reached = latest.active, len(results)
+                    bar.show(latest, work.pace, len(results))
+                    if checkpoint and checkpoint.is_due():
+                        checkpoint.save(reached[0], results)
+        finally:
+            if checkpoint and any(reached):
+                checkpoint.save(reached[0], results[: reached[1]])
+    return dict(results)
+
+
+def _check_hosts_agree(content: Any) -> None:
+    if jax.process_count() == 1:
+        return
+    digest = np.uint32(zlib.crc32(json.dumps(content).encode()))
+    if len(np.unique(multihost_utils.process_allgather(digest))) > 1:
+        raise InputError(
+            "The hosts differ in their data, settings or checkpoint. Every host must make the same "
+            "call, and a checkpoint folder must be on a disk that they share."
+        )

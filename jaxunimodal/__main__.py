@@ -1,4 +1,4 @@
-from jaxunimodal.cli.main import main
+from jaxunimodal.cli.main import console
 
 if __name__ == "__main__":
-    main(prog_name="jaxunimodal")
+    console()

@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import jax
 import numpy as np
@@ -11,9 +12,19 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def _share_compilations(config):
+    """Give this run's workers and subprocesses one empty compilation cache, not the user's."""
+    folder = tempfile.TemporaryDirectory()
+    config.add_cleanup(folder.cleanup)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    jax.config.update("jax_compilation_cache_dir", folder.name)
+
+
 def pytest_configure(config):
     """Give each parallel worker a core of its own, as XLA's threads would otherwise compete."""
     worker = getattr(config, "workerinput", None)
+    if not worker:
+        _share_compilations(config)
     if worker and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         share = cores[int(worker["workerid"][2:]) :: worker["workercount"]]

@@ -1,74 +1,138 @@
-"""The continuous model with the default prior, in NumPyro, sampled by NUTS."""
+"""The models in NumPyro, with the default prior and the coordinates that suit NUTS best."""
 
 import os
 import time
+from functools import cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import ndtr
+from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
 from numpyro.infer import NUTS, init_to_median
 
-import jaxunimodal as ju
+from experiments.benchmarks.harness import age
+from experiments.benchmarks.problems import sample, scored, slabs
 
-WARMUP, DRAWS = 1000, 4000
+WARMUP, BLOCK = 500, 100
+
+# The kernel's closed form cancels in single precision.
+numpyro.enable_x64()
+numpyro.set_host_device_count(os.cpu_count())
 
 
-def model(y, prior, half=8):
-    mode = numpyro.sample("mode", dist.Normal(prior.mode_mean, prior.mode_sd))
-    c = numpyro.sample("c", dist.Gamma(prior.c_shape, prior.c_rate))
-    mass = numpyro.sample("M", dist.Gamma(prior.concentration_shape, prior.concentration_rate))
-    m = numpyro.sample("m", dist.StudentT(3, prior.log_mu_center, prior.log_mu_scale))
-    g = numpyro.sample("g", dist.StudentT(3, 0, prior.asymmetry_scale))
-    tau = numpyro.sample("tau", dist.LogNormal(prior.log_spread_mean, prior.log_spread_sd))
-    z = numpyro.sample("z", dist.Normal().expand([2, half]).to_event())
+def kernel(offset, mu, c):
+    """Return each component's density and CDF, with components before points."""
+    a, u = jnp.sqrt(c)[..., None, None], mu[..., None] * offset[..., None, :]
+    b = a * (1 / u - 1)
+    between = ndtr(b) - ndtr(-a)
+    h = between + (norm.pdf(a) - norm.pdf(b)) / a
+    below = u * h - between + (u > 0)
+    return jnp.abs(mu)[..., None] * h, jnp.where(mu[..., None] > 0, below, 1 - below)
+
+
+def continuous(y, truncation):
+    y, half = jnp.atleast_2d(y.T), truncation // 2
+    x, heights, noise, sums, side = slabs(half).values()
+    d = len(y)
+
+    def each(name, law, *shape):
+        return numpyro.sample(name, law.expand([d, *shape]).to_event())
+
+    mode, c = each("mode", dist.Normal(0, 5)), each("c", dist.Gamma(2, 0.8 / truncation))
+    mass, center = each("M", dist.Gamma(2, 1), 1, 1), each("m", dist.StudentT(3, -0.3, 0.7), 1, 1)
+    sharp, tail, skew = (
+        each(name, dist.StudentT(3, 0, scale), 1, 1)
+        for name, scale in (("sharp", 1.2), ("tail", 0.3), ("skew", 0.5))
+    )
+    even, odd = jnp.split(
+        each("z", dist.Normal(0, 0.7), 2, half - 1) @ noise / jnp.sqrt(mass), 2, 1
+    )
+    slopes = (
+        0.84 + sharp + (0.15 + tail) * x * x / 2 + even + side * (skew * x + odd * (0.3 + x / 2))
+    )
+    # The asymmetry is sampled at mid-height, and its prior applies at the top.
+    g = each("g", dist.Normal().mask(False), 1, 1)
+    log_lengths = jax.nn.softplus(slopes) @ sums + side * g / 2 - center
+    at_top = log_lengths[:, 1, 0] - log_lengths[:, 0, 0]
+    numpyro.factor("asymmetry", dist.StudentT(3, 0, 0.4).log_prob(at_top).sum())
+    weights = jax.nn.softmax((log_lengths + np.log(heights)).reshape(d, -1))
+
+    both = kernel(y - mode[:, None], (side * jnp.exp(-log_lengths)).reshape(d, -1), c)
+    density, cdf = (jnp.einsum("dk,dkn->dn", weights, values) for values in both)
+    numpyro.factor("y", jnp.log(density).sum())
+    if d > 1:
+        factor, scores = numpyro.sample("L", dist.LKJCholesky(d, 1.0)), ndtri(cdf).T
+        joint = dist.MultivariateNormal(jnp.zeros(d), scale_tril=factor).log_prob(scores)
+        numpyro.factor("copula", joint.sum() - norm.logpdf(scores).sum())
+
+
+def paez_walker(y, truncation):
+    mode, c = numpyro.sample("mode", dist.Normal(0, 5)), numpyro.sample("c", dist.Gamma(2, 0.1))
+    mass = numpyro.sample("M", dist.Gamma(2, 1))
+    mu = numpyro.sample("mu", dist.Normal(0, 2).expand([truncation]).to_event())
     # Non-centred sticks: (1 - v)^M is uniform.
-    uniform = numpyro.sample("uniform", dist.Uniform().expand([2, half - 1]).to_event())
-
-    left = uniform ** (1 / mass)
-    before = jnp.pad(jnp.cumprod(left, axis=1), ((0, 0), (1, 0)), constant_values=1)
-    p = before * jnp.pad(1 - left, ((0, 0), (0, 1)), constant_values=1)
-    side = jnp.array([[-1], [1]])
-    rate = jnp.exp(m - side * g / 2 + tau * z)
-    w = p / (p * rate).sum(axis=1, keepdims=True)
-
-    # The closed form cancels in single precision, so this model needs double.
-    a = jnp.sqrt(c)
-    b = a * (1 / ((side * rate).reshape(-1, 1) * (y - mode)) - 1)
-    h = ndtr(b) - ndtr(-a) + (norm.pdf(a) - norm.pdf(b)) / a
-    numpyro.factor("y", jnp.log((w * rate / w.sum()).ravel() @ h).sum())
+    left = numpyro.sample("u", dist.Uniform().expand([truncation - 1]).to_event()) ** (1 / mass)
+    weights = jnp.append(1, jnp.cumprod(left)) * jnp.append(1 - left, 1)
+    numpyro.factor("y", jnp.log(weights @ kernel(y - mode, mu, c)[0]).sum())
 
 
-def run(y, seed, dense_mass):
-    """Run a chain on each core. Return the mode's draws and the seconds of each phase."""
-    numpyro.enable_x64()
-    numpyro.set_host_device_count(os.cpu_count())
+@cache
+def programs(model, truncation, dense_mass, shape):
+    """Compile a start and a block of NUTS, for a chain on each core or device.
+
+    Driving the kernel directly compiles each once, and keeps compilation out of the timings.
+    """
+    nuts = NUTS(globals()[model], dense_mass=dense_mass, init_strategy=init_to_median)
+
+    def block(state, y):
+        def step(state, _):
+            state = nuts.sample(state, (y, truncation), {})
+            return state, state.z["mode"]
+
+        return jax.lax.scan(step, state, length=BLOCK)
+
+    y, keys = np.zeros((jax.device_count(), *shape)), keys_for(0)
+    start = jax.pmap(lambda key, y: nuts.init(key, WARMUP, model_args=(y, truncation)))
+    start = start.lower(keys, y).compile()
+    return start, jax.pmap(block).lower(start(keys, y + 0.1), y).compile()
+
+
+def keys_for(seed):
+    return jax.random.split(jax.random.PRNGKey(seed), jax.device_count())
+
+
+def run(y, seed, model, truncation, dense_mass, min_ess, draws=0, most_seconds=np.inf):
+    """Sample until `min_ess` and `draws` are reached. Also return the age at the first."""
     began = time.perf_counter()
-    arguments = (y, ju.Prior())
-    kernel = NUTS(model, dense_mass=dense_mass, init_strategy=init_to_median)
-    keys = jax.random.split(jax.random.PRNGKey(seed), jax.device_count())
-    states = [kernel.init(key, WARMUP, model_args=arguments) for key in keys]
-    state = jax.tree.map(lambda *leaves: jnp.stack(leaves), *states)
-
-    def step(state, _):
-        state = kernel.sample(state, arguments, {})
-        return state, state.z["mode"]
-
-    # Driving the kernel directly keeps all compilation out of the timed sampling.
-    advance = jax.pmap(lambda s: jax.lax.scan(step, s, length=WARMUP)).lower(state).compile()
-    compiled = time.perf_counter()
-    state, _ = jax.block_until_ready(advance(state))
-    warm = time.perf_counter()
-    kept = []
-    for _ in range(DRAWS // WARMUP):
-        state, modes = advance(state)
+    start, advance = programs(model, truncation, dense_mass, y.shape)
+    compiled, y = time.perf_counter(), np.stack([y] * jax.device_count())
+    state = start(keys_for(seed), y)
+    for _ in range(WARMUP // BLOCK):
+        state, _ = jax.block_until_ready(advance(state, y))
+    seconds = {"compile": compiled - began, "warmup": time.perf_counter() - compiled, "sampling": 0}
+    kept, reached = [], None
+    while not (reached and len(kept) * BLOCK >= draws) and seconds["sampling"] < most_seconds:
+        began = time.perf_counter()
+        state, modes = advance(state, y)
         kept.append(np.asarray(modes))
-    seconds = {
-        "compile": compiled - began,
-        "warmup": warm - compiled,
-        "sampling": time.perf_counter() - warm,
-    }
-    return np.concatenate(kept, axis=1), seconds
+        seconds["sampling"] += time.perf_counter() - began
+        result = scored(np.concatenate(kept, axis=1), seconds)
+        if not reached and result["rate"] and result["ess"] >= min_ess:
+            reached = age()
+    return result, reached
+
+
+def contend(shape, n, seeds, min_ess, draws, options):
+    settings = {
+        "model": "continuous",
+        "truncation": 16,
+        "min_ess": min_ess,
+        "draws": draws,
+    } | options
+    runs, ages = zip(
+        *(run(sample(shape, n, seed), seed, **settings) for seed in seeds), strict=True
+    )
+    return {"cold": ages[0], "compile": runs[0]["compile"], "runs": runs}

@@ -14,7 +14,7 @@ from jaxunimodal.models.columns import EXACT, NARROW, WIDE
 from jaxunimodal.runner.layout import on_cpu
 
 # A kind of data set gets a program of its own once so many repay the compilation.
-_COMMON = 64
+COMMON = 64
 # Rarer sets of up to 2^this rows are all padded to the longest.
 _SHORT_BITS = 10
 # Past this many rows, single precision's error in the log likelihood starts to stall a chain.
@@ -66,7 +66,7 @@ def batches(sizes: Sequence[Size]) -> list[tuple[Size, list[int]]]:
     counts, groups = Counter(kinds), defaultdict(list)
     for number, kind in enumerate(kinds):
         rare = kind[0], len(kind[1]), max(kind[2], _SHORT_BITS)
-        groups[kind if counts[kind] >= _COMMON else rare].append(number)
+        groups[kind if counts[kind] >= COMMON else rare].append(number)
     return [(_holding([sizes[i] for i in group]), group) for group in groups.values()]
 
 

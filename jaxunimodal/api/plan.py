@@ -26,6 +26,7 @@ class Plan(NamedTuple):
     recipe: Recipe
     pace: Pace
     layout: layout.Layout
+    brief: bool
 
 
 def numbers_per_draw(truncation: int, columns: int) -> int:
@@ -54,12 +55,12 @@ def make_plan(
     `alone` needs no more chains to fill the machine.
     """
     ladder, columns = None, len(size.forms)
+    small = columns == 1 and size.rows <= 1000
     if options.sampler in SWEEPS:
         chains, warmup, most = 8, 2000, 20_000
     elif options.model == "paez-walker":
-        chains, warmup, most, ladder = 4, 400, 20_000, choose_ladder(size.rows, columns)
+        chains, warmup, most, ladder = 8, 400, 20_000, choose_ladder(size.rows, columns)
     else:
-        small = columns == 1 and size.rows <= 1000
         chains, warmup, most = 16 if small else 8, 200 if small else 300, 4000
     if not alone:
         chains = min(chains, 4)
@@ -98,4 +99,5 @@ def make_plan(
         available,
     )
     at_once = int(min(available / needed, sets * groups))
-    return Plan(recipe, pace, layout.choose_layout(sets * groups, at_once))
+    brief = small and sets * groups <= 8 and options.model == "continuous"
+    return Plan(recipe, pace, layout.choose_layout(sets * groups, at_once), brief)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxunimodal.api import checks
-from jaxunimodal.api.batching import Size, batches, size_of
+from jaxunimodal.api.batching import COMMON, Size, batches, size_of
 from jaxunimodal.api.options import Options
 from jaxunimodal.api.plan import make_plan
 from jaxunimodal.api.posterior import Posterior
 from jaxunimodal.api.problem import Problem, Rows, pose
 from jaxunimodal.api.recipe import Inputs
 from jaxunimodal.api.record import Record
-from jaxunimodal.data.prepare import conform
+from jaxunimodal.data.prepare import bucket, conform
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.runner.convergence import Pace, has_converged
@@ -50,11 +50,13 @@ class Study:
         self._paces: dict[int, Pace] = {}
         self._workloads = []
         for size, numbers in batches(self._sizes):
-            recipe, pace, layout = make_plan(
+            if len(numbers) < COMMON:
+                size = size._replace(length=bucket(size.length))
+            recipe, pace, layout, brief = make_plan(
                 options, size, len(numbers), alone=labels is None, budget=memory
             )
             inputs, enough = partial(self._inputs, size, pace), partial(self._enough, pace)
-            work = Workload(recipe, pace, layout, size.double, numbers, inputs, enough)
+            work = Workload(recipe, pace, layout, size.double, numbers, inputs, enough, brief)
             self._workloads.append(work)
             self._paces |= dict.fromkeys(numbers, pace)
 

@@ -1,5 +1,6 @@
 """The `jaxunimodal` command. JAX loads only once a command runs."""
 
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -46,9 +47,10 @@ def main() -> None:
 )
 def demo(out: Path) -> None:
     """Fit New York's ozone and wind of 1973, and predict ozone from wind."""
-    from jaxunimodal.cli import output
+    from jaxunimodal.cli import cache, output
     from jaxunimodal.data.examples import air_quality
 
+    cache.turn_on()
     output.check_folder(out)
     click.echo("Daily ozone (parts per billion) and wind (mph) in New York, May to September 1973.")
     click.echo("From the New York State Department of Conservation and National Weather Service.\n")
@@ -126,12 +128,13 @@ def fit(
 
     The file's layout is detected. The flags from --sep on are for when that fails.
     """
-    from jaxunimodal.cli import inputs, output
+    from jaxunimodal.cli import cache, inputs, output
 
     about_data = {name: options.pop(name) for name in ("bounds", "weights", "censored")}
     arguments = inputs.fit_arguments(file, columns, layout, **about_data)
     if out is not None:
         output.check_folder(out)
+    cache.turn_on()
     posterior = ju.fit(**arguments, **options)
     click.echo(output.as_json(posterior) if as_json else posterior)
     if out is not None:
@@ -158,8 +161,9 @@ def predict(
     """Print the known columns with the target's median, low and high, as CSV."""
     import pandas as pd
 
-    from jaxunimodal.cli import inputs, output
+    from jaxunimodal.cli import cache, inputs, output
 
+    cache.turn_on()
     loaded = output.load(posterior)
     known = inputs.known_columns(given, columns, layout, loaded.columns)
     predicted = loaded.predict(
@@ -180,3 +184,14 @@ def sample(posterior: Path, count: int, seed: int) -> None:
 
     loaded = output.load(posterior)
     output.write_csv(pd.DataFrame(loaded.sample(count, seed), columns=loaded.columns), sys.stdout)
+
+
+def console() -> None:
+    """Run the command as a process of its own."""
+    # Importing and tracing make many objects and little garbage. Searching them for cycles, as they
+    # are made and again on the way out, would take a fifth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        main(prog_name="jaxunimodal")
+    finally:
+        gc.freeze()

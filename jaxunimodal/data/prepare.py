@@ -140,9 +140,14 @@ def _bounds(table: Table, units: Sequence[Units]) -> Bounds | None:
 
 
 def padded_length(rows: int, fewest: int) -> int:
-    """Round up to one of four lengths an octave, so that similar data shares a compilation."""
-    unit = max(16, 2 ** (math.ceil(math.log2(rows)) - 3))
-    return unit * math.ceil(max(rows, fewest) / unit)
+    """Round up to a whole number of vector registers."""
+    return 16 * math.ceil(max(rows, fewest) / 16)
+
+
+def bucket(length: int) -> int:
+    """Round up to one of two lengths an octave, so that similar data shares a compilation."""
+    unit = 2 ** ((length - 1).bit_length() - 2)
+    return 128 if 64 < length < 128 else max(unit * math.ceil(length / unit), 64)
 
 
 def _padded(lower: NDArray, upper: NDArray, count: NDArray, length: int) -> tuple[Any, Any, Any]:

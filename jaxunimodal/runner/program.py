@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import NDArray
 
+from jaxunimodal.runner import traces
 from jaxunimodal.runner.layout import Layout, on_cpu
 
 CHUNK = 50
@@ -44,7 +45,7 @@ def _key(words: Array) -> PRNGKeyArray:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
-def start(recipe: Recipe, lane: Lane, _: Any = ()) -> Any:
+def start(recipe: Recipe, lane: Lane) -> Any:
     return recipe.init(_key(lane.key), lane.inputs)
 
 
@@ -70,16 +71,17 @@ def advance(recipe: Recipe, lane: Lane, counts: Array) -> tuple[Any, dict[str, A
     return jax.lax.fori_loop(jnp.zeros_like(draws), draws, one_draw, (lane.state, blank))
 
 
-def compiler_options(*, runs_once: bool = False, one_core: bool = False) -> dict[str, Any]:
+def compiler_options(effort: int = 3) -> dict[str, Any]:
     """Return XLA's options for one program. They change nothing outside it."""
     if not on_cpu():
         return {}
-    # XLA uses half of an AVX-512 register unless asked. Narrower processors ignore this.
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if one_core:
+    return {
+        # XLA uses half of an AVX-512 register unless asked. Narrower processors ignore this.
+        "xla_cpu_prefer_vector_width": 512,
         # Each core has a lane of its own, so splitting an operation would only add waiting.
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    return options | {"xla_backend_optimization_level": 0} if runs_once else options
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_backend_optimization_level": effort,
+    }
 
 
 class Compiled(NamedTuple):
@@ -89,7 +91,12 @@ class Compiled(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _compile(
-    recipe: Recipe, structure: Any, inputs: tuple[Any, ...], layout: Layout, _precision: Any
+    recipe: Recipe,
+    structure: Any,
+    inputs: tuple[Any, ...],
+    layout: Layout,
+    effort: int,
+    _precision: Any,
 ) -> Compiled:
     """Compile both programs. They take and give flat lists, which a checkpoint can store."""
 
@@ -97,27 +104,32 @@ def _compile(
         sharding = layout.sharding(by_lane=True)
         return jax.ShapeDtypeStruct((layout.lanes, *x.shape), x.dtype, sharding=sharding)
 
-    def flat_start(lane: Lane, _: Any) -> list[Array]:
-        state = start(recipe, lane._replace(inputs=structure.unflatten(lane.inputs)))
-        states.append(jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), state))
-        return jax.tree.leaves(state)
+    @jax.jit
+    def one_start(key: Array, leaves: list[Array]) -> Any:
+        return start(recipe, Lane(key, structure.unflatten(leaves)))
 
-    def flat_advance(lane: Lane, counts: Array) -> tuple[list[Array], dict[str, Array]]:
-        state = jax.tree.structure(states[0]).unflatten(lane.state)
-        lane = Lane(lane.key, structure.unflatten(lane.inputs), state)
-        state, kept = advance(recipe, lane, counts)
+    def flat_start(lane: Any, _: Any) -> list[Array]:
+        return jax.tree.leaves(one_start(*lane[:2]))
+
+    def flat_advance(lane: Any, counts: Array) -> tuple[list[Array], dict[str, Array]]:
+        key, leaves, state = lane
+        state = jax.tree.structure(one_start.eval_shape(key, leaves)).unflatten(state)
+        state, kept = advance(recipe, Lane(key, structure.unflatten(leaves), state), counts)
         return jax.tree.leaves(state), kept
 
-    states: list[Any] = []
-    lane = jax.tree.map(stacked, Lane(np.zeros(2, np.uint32), list(inputs)))
+    def lower(function: Any, *arguments: Any) -> Any:
+        name = repr((function.__name__, recipe, structure, layout.width))
+        alone = len(layout.devices) == 1
+        return traces.lower(layout.over_lanes(function), arguments, name if alone else None)
+
+    lane = jax.tree.map(stacked, (np.zeros(2, np.uint32), list(inputs), ()))
     counts = jax.ShapeDtypeStruct((3,), np.int32, sharding=layout.sharding(by_lane=False))
     # Compiling releases the interpreter, so the first program builds while the second is traced.
     with ThreadPoolExecutor(1) as pool:
-        lowered = jax.jit(layout.over_lanes(flat_start)).lower(lane, ())
-        first = pool.submit(lowered.compile, compiler_options(runs_once=True, one_core=True))
-        lane = lane._replace(state=[stacked(x) for x in jax.tree.leaves(states[0])])
-        lowered = jax.jit(layout.over_lanes(flat_advance)).lower(lane, counts)
-        second = lowered.compile(compiler_options(one_core=True))
+        lowered = lower(flat_start, lane, ())
+        first = pool.submit(lowered.compile, compiler_options(effort=0))
+        state = [stacked(jax.ShapeDtypeStruct(x.shape[1:], x.dtype)) for x in lowered.out_info]
+        second = lower(flat_advance, (*lane[:2], state), counts).compile(compiler_options(effort))
         return Compiled(first.result(), second)
 
 
@@ -129,13 +141,18 @@ def as_leaves(inputs: Any, *, double: bool) -> list[NDArray]:
 
 
 class Program:
-    """A recipe, compiled for inputs of one shape. Use it as a context, which holds its threads."""
+    """A recipe, compiled for inputs of one shape. Use it as a context, which holds its threads.
 
-    def __init__(self, recipe: Recipe, inputs: Any, layout: Layout, *, double: bool) -> None:
+    A `brief` one compiles in two thirds of the time, and may run a third slower.
+    """
+
+    def __init__(
+        self, recipe: Recipe, inputs: Any, layout: Layout, *, double: bool, brief: bool
+    ) -> None:
         shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) for x in as_leaves(inputs, double=double))
         arguments = jax.tree.structure(inputs), tuple(shapes), layout._replace(threads=1)
         with jax.enable_x64(double):
-            self.compiled = _compile(recipe, *arguments, double)
+            self.compiled = _compile(recipe, *arguments, 1 if brief else 3, double)
         self._layout, self._double = layout, double
         self._pool = ThreadPoolExecutor(layout.threads)
 
@@ -165,7 +182,7 @@ class Program:
         def one_call(some: Sequence[Lane]) -> list[Any]:
             # Spare places are filled with copies, whose results are dropped.
             full = [*some, *[some[-1]] * (layout.lanes - len(some))]
-            stacked = jax.tree.map(lambda *leaves: np.array(leaves), *full)
+            stacked = jax.tree.map(lambda *leaves: np.array(leaves), *map(tuple, full))
             with jax.enable_x64(self._double):
                 own = layout.place(stacked, by_lane=True)
                 result = layout.gather(compiled(own, layout.place(shared, by_lane=False)))

@@ -28,6 +28,7 @@ class Workload(NamedTuple):
         sets: Their numbers, which also set their random streams.
         inputs: Gives the inputs of a set, when its turn comes.
         enough: Says whether draws have converged.
+        brief: Whether compiling will take longer than sampling.
     """
 
     recipe: Recipe
@@ -37,6 +38,7 @@ class Workload(NamedTuple):
     sets: Sequence[int]
     inputs: Callable[[int], Any]
     enough: Callable[[Draws], bool]
+    brief: bool = False
 
 
 class Job(NamedTuple):
@@ -90,7 +92,7 @@ def rounds(work: Workload, seed: NDArray, active: Sequence[Job] = ()) -> Iterato
 
     began = time.perf_counter()
     example = work.inputs(work.sets[0])
-    with Program(work.recipe, example, layout, double=work.double) as program:
+    with Program(work.recipe, example, layout, double=work.double, brief=work.brief) as program:
         compiling, active = time.perf_counter() - began, list(active)
         while active or waiting:
             began, batch = time.perf_counter(), _choose(active, size, more_to_come=bool(waiting))

@@ -1,6 +1,7 @@
 """Working through draws and points a block at a time, and choosing among them."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +29,18 @@ def sobol(dimension: int, size: int, seed: int) -> NDArray:
     return qmc.Sobol(dimension, rng=seed).random_base2((size - 1).bit_length())[:size] + 2.0**-31
 
 
-def in_blocks(function: Callable[[NDArray], NDArray], rows: NDArray, size: int = BLOCK) -> NDArray:
+def in_blocks(
+    function: Callable[[NDArray], NDArray], rows: NDArray, size: int = BLOCK, threads: int = 1
+) -> NDArray:
     """Apply a function to a few rows at a time, and join the results."""
     if not len(rows):
         return function(np.zeros((1, *rows.shape[1:]), rows.dtype))[:0]
-    return np.concatenate([function(rows[i : i + size]) for i in range(0, len(rows), size)])
+    first, rest = function(rows[:size]), (rows[i : i + size] for i in range(size, len(rows), size))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return np.concatenate([first, *(map if threads == 1 else pool.map)(function, rest)])
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def pick(weights: NDArray, uniforms: NDArray) -> NDArray[np.intp]:

@@ -1,58 +1,24 @@
 """The posterior predictive distribution of one column."""
 
 import dataclasses
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import logit
 
-from jaxunimodal.api.prediction.blocks import BLOCK, in_blocks, log_mean
+from jaxunimodal.api.prediction import compiled
+from jaxunimodal.api.prediction.blocks import BLOCK, in_blocks
+from jaxunimodal.api.prediction.compiled import Evaluate
 from jaxunimodal.data.prepare import Units
-from jaxunimodal.distributions import mixture, scores, truncation
 from jaxunimodal.distributions.mixture import Mixture
-from jaxunimodal.distributions.truncation import Cut
-from jaxunimodal.models.likelihood import log_intervals
+from jaxunimodal.runner.layout import cores
 
 # Densities and probabilities average over at most this many evenly spaced draws.
 MOST_DRAWS = 4096
 _FARTHEST = 1e37
-
-# A function of one draw, its cut, and standardised distances from its mode, compiled for a block.
-Evaluate = Callable[..., tuple[Array, ...]]
-
-
-def over_draws(function: Evaluate) -> Evaluate:
-    return jax.jit(jax.vmap(function))
-
-
-@over_draws
-def _log_density(parts: Mixture, cut: Cut | None, x: Array) -> tuple[Array]:
-    return (truncation.rescaled(cut, mixture.log_value(parts, x)),)
-
-
-@over_draws
-def _log_tails(parts: Mixture, cut: Cut | None, x: Array) -> tuple[Array, Array]:
-    below, above = mixture.log_tails(parts, x)
-    return truncation.tail(cut, below, False), truncation.tail(cut, above, True)
-
-
-@over_draws
-def _log_cells(parts: Mixture, cut: Cut | None, *cells: Array) -> tuple[Array]:
-    return (truncation.rescaled(cut, log_intervals(parts, *cells)),)
-
-
-@over_draws
-def _score(parts: Mixture, cut: Cut | None, x: Array) -> tuple[Array]:
-    return (scores.at_points(parts, x, cut),)
-
-
-_cuts = over_draws(truncation.cut_at)
-_invert = jax.jit(scores.invert)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +61,9 @@ class Margin:
         for draws in np.resize(np.arange(len(self.mode)), (-(-len(self.mode) // BLOCK), BLOCK)):
             parts = jax.device_put(self.standardized(draws))
             ends = (self.bounds - self.mode[draws, None]) / self.units.scale
-            blocks.append((draws, parts, _cuts(parts, ends) if np.isfinite(ends).any() else None))
+            blocks.append(
+                (draws, parts, compiled.cuts(parts, ends) if np.isfinite(ends).any() else None)
+            )
         return blocks
 
     def per_draw(self, evaluate: Evaluate, *x: NDArray) -> NDArray:
@@ -117,16 +85,16 @@ class Margin:
 
     def log_densities(self, x: NDArray) -> NDArray:
         """Return the (draw, point) log density at points within the bounds."""
-        return self.per_draw(_log_density, x)[:, 0] - np.log(self.units.scale)
+        return self.per_draw(compiled.log_densities, x)[:, 0] - np.log(self.units.scale)
 
     def log_cells(self, lower: NDArray, upper: NDArray) -> NDArray:
         """Return the (draw, cell) log probability, or the log density where a cell is a point."""
-        values = self.per_draw(_log_cells, lower, upper)[:, 0]
+        values = self.per_draw(compiled.log_cells, lower, upper)[:, 0]
         return values - (lower == upper) * np.log(self.units.scale)
 
     def scores(self, x: NDArray) -> NDArray:
         """Return the (draw, point) normal scores."""
-        return self.per_draw(_score, np.clip(x, *self.bounds))[:, 0]
+        return self.per_draw(compiled.normal_scores, np.clip(x, *self.bounds))[:, 0]
 
     def off_bounds(self, x: NDArray) -> NDArray:
         return np.select([x == end for end in self.bounds], list(self.inner_ends), x)
@@ -140,32 +108,57 @@ class Margin:
             padded = np.resize(index, 8 * BLOCK)
             parts = jax.tree.map(np.transpose, self.standardized(draw[padded]))
             cut = jax.tree.map(lambda values: values[draw[padded]], joined)
-            return np.asarray(_invert(parts, normal[padded], cut), float)[: len(index)]
+            return np.asarray(compiled.invert(parts, normal[padded], cut), float)[: len(index)]
 
         offsets = in_blocks(block, np.arange(len(draw)), 8 * BLOCK) if len(draw) else normal
         return np.clip(self.mode[draw] + self.units.scale * offsets, *self.bounds)
 
-    def _reduced(
-        self, evaluate: Evaluate, reduce: Callable[[NDArray], NDArray], x: NDArray
-    ) -> NDArray:
-        """Reduce `per_draw` over the draws. The result has shape (output, *x.shape)."""
-        joined = in_blocks(lambda points: reduce(self.per_draw(evaluate, points)).T, x.ravel()).T
+    def _two_terms(self, x: NDArray) -> NDArray:
+        with np.errstate(over="ignore"):
+            exact = np.clip((x - self.units.center) / self.units.scale, -_FARTHEST, _FARTHEST)
+        rough = exact.astype(np.float32)
+        return np.stack([rough, exact - rough])
+
+    def _log_mean(self, evaluate: Evaluate, x: NDArray) -> NDArray:
+        """Return the log of a mean over the draws, with shape (output, *x.shape)."""
+        counts = np.where(np.arange(len(self._blocks) * BLOCK) < len(self.mode), 0.0, -np.inf)
+        blocks = [
+            jax.device_put((parts, cut, self._two_terms(self.mode[draws]).T, own))
+            for (draws, parts, cut), own in zip(
+                self._blocks, counts.reshape(-1, BLOCK), strict=True
+            )
+        ]
+        size, double = (
+            BLOCK if x.size <= 16 * BLOCK else 4 * BLOCK,
+            blocks[0][2].dtype == np.float64,
+        )
+
+        def some_points(points: NDArray) -> NDArray:
+            terms = self._two_terms(np.resize(points, size))
+            with jax.enable_x64(double):
+                sums = [
+                    np.asarray(compiled.log_sum(evaluate)(block, terms), float) for block in blocks
+                ]
+            return np.logaddexp.reduce(sums).T[: len(points)] - np.log(len(self.mode))
+
+        joined = in_blocks(some_points, x.ravel(), size, threads=cores()).T
         return joined.reshape(len(joined), *x.shape)
 
     def logpdf(self, x: NDArray) -> NDArray:
-        (values,) = self._reduced(_log_density, log_mean, x)
+        (values,) = self._log_mean(compiled.density, x)
         return np.where(self.outside(x), -np.inf, values - np.log(self.units.scale))
 
     def band(self, x: NDArray, ends: tuple[float, float]) -> NDArray:
-        def quantiles(log_values: NDArray) -> NDArray:
-            return np.quantile(np.exp(log_values[:, 0]), ends, axis=0)
+        def quantiles(points: NDArray) -> NDArray:
+            return np.quantile(np.exp(self.log_densities(points)), ends, axis=0).T
 
-        values = self._reduced(_log_density, quantiles, x)
-        return np.where(self.outside(x), 0.0, values / self.units.scale)
+        return np.where(
+            self.outside(x), 0.0, in_blocks(quantiles, x.ravel()).T.reshape(2, *x.shape)
+        )
 
     def log_odds(self, x: NDArray) -> NDArray:
         """Return log(P(Y <= x) / P(Y > x)), which is accurate in both tails."""
-        below, above = self._reduced(_log_tails, log_mean, x)
+        below, above = self._log_mean(compiled.tails, x)
         beyond = [x <= self.bounds[0], x >= self.bounds[1]]
         return np.select(beyond, [-np.inf, np.inf], below - above)
 

@@ -1,0 +1,250 @@
+"""One fit beside its peers. It writes docs/speed.md.
+
+python -m experiments.benchmarks.speed [small|large|columns|paper|parts|command|bins]...
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from experiments.benchmarks.harness import in_process, run_sections
+from experiments.benchmarks.problems import SEEDS, sample
+from experiments.publish import DOCS, table
+
+OURS = "jaxunimodal"
+CONTENDERS = {
+    OURS: ("ours", {}),
+    "NumPyro, diagonal": ("numpyro_peer", {"dense_mass": False}),
+    "NumPyro, dense": ("numpyro_peer", {"dense_mass": True}),
+    "PyMC, nutpie": ("pymc_peer", {}),
+}
+SHAPES = ("normal", "gamma", "ozone")
+
+
+def contend(name, shape, n, seeds, min_ess, draws, seconds=None, **options):
+    module, own = CONTENDERS[name]
+    arguments = shape, n, seeds, min_ess, draws, own | options
+    result = in_process(f"{__package__}.{module}", "contend", *arguments, seconds=seconds)
+    print(name, shape, n, options, result, file=sys.stderr, flush=True)
+    return result
+
+
+def part(function, *arguments):
+    return in_process(f"{__package__}.parts", function, *arguments)
+
+
+def spread(values, digits=0):
+    middle, low, high = (f"{f(values):,.{digits}f}" for f in (np.nanmedian, np.nanmin, np.nanmax))
+    return f"{middle} ({low} to {high})"
+
+
+def small():
+    records = []
+    for shape in SHAPES:
+        for name in CONTENDERS:
+            result = contend(name, shape, 100, SEEDS, 1000, 2000)
+            whole = {key: result[key] or np.nan for key in ("cold", "compile", "gigabytes")}
+            for seed, run in enumerate(result["runs"]):
+                records.append(run | whole | {"shape": shape, "name": name, "seed": seed})
+    runs = pd.DataFrame(records)
+    rows = [
+        [
+            *key,
+            spread(own.rate),
+            *(f"{own[k].median():.1f}" for k in ("compile", "warmup", "sampling", "cold")),
+            f"{own.gigabytes.max():.2f}",
+        ]
+        for key, own in runs.groupby(["shape", "name"], sort=False)
+    ]
+    header = [
+        "data",
+        "contender",
+        "ESS/s",
+        "compile, s",
+        "warm-up, s",
+        "sampling, s",
+        "cold to ESS 1,000, s",
+        "peak GB",
+    ]
+    wide = runs.pivot(index=["shape", "seed"], columns="name")
+    peers = list(CONTENDERS)[1:]
+    gaps = [
+        (wide["mean"][OURS] - wide["mean"][p]).abs() / np.hypot(wide.error[OURS], wide.error[p])
+        for p in peers
+    ]
+    draw_small(runs)
+    return (
+        f"{table(header, rows, 2)}\n\n"
+        f"- ESS/s over the better NumPyro run on the same sample: {spread(wide.rate[OURS] / wide.rate[peers[:2]].max(axis=1))}.\n"
+        f"- ESS/s over the fastest peer: {spread(wide.rate[OURS] / wide.rate[peers].max(axis=1))}.\n"
+        f"- The better NumPyro's cold time over ours: {spread(wide.cold[peers[:2]].min(axis=1) / wide.cold[OURS], 1)}.\n"
+        f"- Posterior means of the mode differ by at most {np.max(gaps):.1f} standard errors."
+    )
+
+
+def draw_small(runs):
+    figure = Figure(figsize=(9, 2.6), dpi=110, layout="constrained")
+    labels = {
+        "rate": "effective draws of the mode a second",
+        "cold": "seconds from cold to ESS 1,000",
+    }
+    for axes, (key, label) in zip(figure.subplots(1, 2, sharey=True), labels.items(), strict=True):
+        for row, name in enumerate(reversed(CONTENDERS)):
+            values = runs[key][runs.name == name]
+            axes.barh(row, values.median(), color="#1f5f99" if name == OURS else "#c9ccd1")
+            axes.plot(values, np.full(len(values), row), "k|", ms=6)
+        axes.set(xlabel=label, yticks=range(len(CONTENDERS)), yticklabels=list(CONTENDERS)[::-1])
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "speed.png")
+
+
+def whole_runs(first, results):
+    rows = [
+        [
+            *key,
+            *(f"{r['runs'][0][k]:.1f}" for k in ("compile", "warmup", "sampling")),
+            f"{r['runs'][0]['rhat']:.3f}",
+            f"{r['runs'][0]['ess']:,.0f}",
+            f"{r['cold']:.1f}" if r["cold"] else "not converged",
+            f"{r['gigabytes']:.2f}",
+        ]
+        for key, r in results.items()
+    ]
+    header = [
+        *first,
+        "compile, s",
+        "warm-up, s",
+        "sampling, s",
+        "R-hat",
+        "ESS",
+        "whole process, s",
+        "peak GB",
+    ]
+    return table(header, rows, len(first))
+
+
+def large():
+    ours = {
+        (shape, f"{n:,}"): contend(OURS, shape, n, [0], 400, 0)
+        for shape in ("normal", "gamma")
+        for n in (10_000, 1_000_000)
+    }
+    mine = ours["gamma", "10,000"]["whole"]
+    peer = contend("NumPyro, dense", "gamma", 10_000, [0], 400, 0, 32 * mine, truncation=32)
+    verdict = (
+        f"took {peer['cold']:.0f} s, {peer['cold'] / mine:.0f} times as long"
+        if peer
+        else f"had not reached ESS 400 when stopped at 32 times our time, {32 * mine:.0f} s"
+    )
+    growth = [
+        f"{ours[s, '1,000,000']['whole'] / ours[s, '10,000']['whole']:.1f} on {s}"
+        for s in ("normal", "gamma")
+    ]
+    return (
+        f"{whole_runs(['data', 'rows'], ours)}\n\n- NumPyro, on the 10,000 gamma values, {verdict}.\n"
+        f"- The time for a million rows over that for 10,000: {', '.join(growth)}."
+    )
+
+
+def columns():
+    results = {(OURS, d): contend(OURS, f"columns {d}", 500, [0], 400, 0) for d in (2, 5, 10, 20)}
+    name = "NumPyro, diagonal"
+    results[name, 5] = contend(name, "columns 5", 500, [0], 400, 0, most_seconds=45)
+    mine, theirs = (results[who, 5]["runs"][0] for who in (OURS, name))
+    return (
+        f"{whole_runs(['contender', 'columns'], results)}\n\n- At 5 columns the least ESS a second is "
+        f"{mine['rate']:.0f}, against NumPyro's {theirs['raw']:.1f} (counted whatever its R-hat): "
+        f"{mine['rate'] / theirs['raw']:.0f} times as much."
+    )
+
+
+def paper():
+    model, results = {"model": "paez-walker"}, {}
+    for shape in ("normal", "gamma"):
+        results[shape, "`auto`"] = contend(OURS, shape, 100, [0], 800, 0, **model)
+        results[shape, "`gibbs`"] = contend(
+            OURS, shape, 100, [0], 400, 0, sampler="gibbs", thin=6, **model
+        )
+    results["gamma", "NumPyro"] = contend(
+        "NumPyro, diagonal", "gamma", 100, [0], 400, 0, most_seconds=15, **model
+    )
+    results["gamma", "PyMC, nutpie"] = contend("PyMC, nutpie", "gamma", 100, [0], 400, 400, **model)
+    rates = {key: result["runs"][0] for key, result in results.items()}
+    ratios = [
+        f"{rates[s, '`auto`']['rate'] / rates[s, '`gibbs`']['raw']:.0f} on {s}"
+        for s in ("normal", "gamma")
+    ]
+    return (
+        f"{whole_runs(['data', 'sampler'], results)}\n\n- ESS/s of `auto` over `gibbs`, whose ESS is "
+        f"counted whatever its R-hat: {', '.join(ratios)}."
+    )
+
+
+def parts():
+    kernel, chains, methods = part("kernel")["rows"], part("chains")["costs"], part("methods")
+    best = min(chains.values())
+    return "\n\n".join(
+        [
+            table(
+                [
+                    "chains x components x points",
+                    "value and gradient, ns a term",
+                    "over exp-and-sum",
+                ],
+                kernel,
+            ),
+            table(
+                ["chains", *chains],
+                [
+                    [
+                        "cost of a chain's step, over the best",
+                        *(f"{c / best:.2f}" for c in chains.values()),
+                    ]
+                ],
+            ),
+            table(["call", "seconds", "peak GB so far"], methods["rows"]),
+        ]
+    )
+
+
+def command():
+    ratios = []
+    for seed in SEEDS:
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, path = [], Path(folder) / "data.csv"
+            for shape, n in (("gamma", 100), ("normal", 120)):
+                np.savetxt(path, sample(shape, n, seed))
+                began = time.perf_counter()
+                line = [sys.executable, "-m", "jaxunimodal", "fit", path]
+                subprocess.run(
+                    line,
+                    check=True,
+                    capture_output=True,
+                    env=os.environ | {"XDG_CACHE_HOME": folder},
+                )
+                seconds.append(time.perf_counter() - began)
+            ratios.append(seconds[1] / seconds[0])
+    return f"A second run, on 120 other values, takes {spread(ratios, 2)} of the time of a first on 100."
+
+
+def bins():
+    header = [
+        "peak",
+        "shift of the mode's mean, in posterior sd",
+        "its Monte Carlo error",
+        "change in held-out score",
+    ]
+    return table(header, part("bins")["rows"])
+
+
+if __name__ == "__main__":
+    run_sections(
+        "speed.md", {f.__name__: f for f in (small, large, columns, paper, parts, command, bins)}
+    )

@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint package convergence prediction peaks benchmark
+.PHONY: demo test test-long lint package convergence prediction peaks mode transfer benchmark
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxunimodal demo
@@ -22,12 +22,12 @@ lint: $(VENV)/.has-lint
 package:
 	.ci/package
 
-convergence prediction peaks: $(VENV)/.has-experiments
+convergence prediction peaks mode transfer: $(VENV)/.has-experiments
 	$(BIN)/python -m experiments.$@
 
-benchmark: $(VENV)/.has-experiments
-	$(BIN)/python -m experiments.benchmarks.one_column
-	$(BIN)/python -m experiments.benchmarks.columns
+benchmark: $(VENV)/.has-benchmark
+	$(BIN)/python -m experiments.benchmarks.speed
+	$(BIN)/python -m experiments.benchmarks.scale
 
 $(VENV)/.has-base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxunimodal.api.fit import fit
     from jaxunimodal.api.many import fit_many
     from jaxunimodal.api.posterior import Posterior, load
+    from jaxunimodal.distributions.transfer import correlation_transfer
     from jaxunimodal.distributions.unimodal import Unimodal
     from jaxunimodal.models import continuous, continuous_joint, paez_walker, paez_walker_joint
     from jaxunimodal.models.observations import Observations
@@ -35,6 +36,7 @@ __all__ = [
     "bridge",
     "continuous",
     "continuous_joint",
+    "correlation_transfer",
     "fit",
     "fit_many",
     "gibbs",
@@ -50,6 +52,7 @@ _HOMES = {
     "Prior": "models.prior",
     "Unimodal": "distributions.unimodal",
     "bridge": "samplers.bridge",
+    "correlation_transfer": "distributions.transfer",
     "fit": "api.fit",
     "fit_many": "api.many",
     "gibbs": "samplers.gibbs",

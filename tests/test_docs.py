@@ -11,7 +11,7 @@ LAYERS = ["cli", "api", "report", "data", "runner", "samplers", "models", "distr
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/jax.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/jax.md", "docs/studies.md"])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

@@ -1,4 +1,4 @@
-"""Measurements of single parts: the kernel, the number of chains, the result's methods, and bins."""
+"""Single parts: the kernel, the number of chains, the result's methods, and bins."""
 
 import io
 import time

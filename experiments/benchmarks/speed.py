@@ -80,11 +80,14 @@ def small():
         for p in peers
     ]
     draw_small(runs)
+    rate, cold, numpyro = wide.rate, wide.cold, peers[:2]
+    over_numpyro, over_all = (spread(rate[OURS] / rate[p].max(axis=1)) for p in (numpyro, peers))
+    sooner = spread(cold[numpyro].min(axis=1) / cold[OURS], 1)
     return (
         f"{table(header, rows, 2)}\n\n"
-        f"- ESS/s over the better NumPyro run on the same sample: {spread(wide.rate[OURS] / wide.rate[peers[:2]].max(axis=1))}.\n"
-        f"- ESS/s over the fastest peer: {spread(wide.rate[OURS] / wide.rate[peers].max(axis=1))}.\n"
-        f"- The better NumPyro's cold time over ours: {spread(wide.cold[peers[:2]].min(axis=1) / wide.cold[OURS], 1)}.\n"
+        f"- ESS/s over the better NumPyro run on the same sample: {over_numpyro}.\n"
+        f"- ESS/s over the fastest peer: {over_all}.\n"
+        f"- The better NumPyro's cold time over ours: {sooner}.\n"
         f"- Posterior means of the mode differ by at most {np.max(gaps):.1f} standard errors."
     )
 
@@ -148,7 +151,8 @@ def large():
         for s in ("normal", "gamma")
     ]
     return (
-        f"{whole_runs(['data', 'rows'], ours)}\n\n- NumPyro, on the 10,000 gamma values, {verdict}.\n"
+        f"{whole_runs(['data', 'rows'], ours)}\n\n"
+        f"- NumPyro, on the 10,000 gamma values, {verdict}.\n"
         f"- The time for a million rows over that for 10,000: {', '.join(growth)}."
     )
 
@@ -159,7 +163,8 @@ def columns():
     results[name, 5] = contend(name, "columns 5", 500, [0], 400, 0, most_seconds=45)
     mine, theirs = (results[who, 5]["runs"][0] for who in (OURS, name))
     return (
-        f"{whole_runs(['contender', 'columns'], results)}\n\n- At 5 columns the least ESS a second is "
+        f"{whole_runs(['contender', 'columns'], results)}\n\n"
+        "- At 5 columns the least ESS a second is "
         f"{mine['rate']:.0f}, against NumPyro's {theirs['raw']:.1f} (counted whatever its R-hat): "
         f"{mine['rate'] / theirs['raw']:.0f} times as much."
     )
@@ -182,7 +187,8 @@ def paper():
         for s in ("normal", "gamma")
     ]
     return (
-        f"{whole_runs(['data', 'sampler'], results)}\n\n- ESS/s of `auto` over `gibbs`, whose ESS is "
+        f"{whole_runs(['data', 'sampler'], results)}\n\n"
+        "- ESS/s of `auto` over `gibbs`, whose ESS is "
         f"counted whatever its R-hat: {', '.join(ratios)}."
     )
 
@@ -231,7 +237,8 @@ def command():
                 )
                 seconds.append(time.perf_counter() - began)
             ratios.append(seconds[1] / seconds[0])
-    return f"A second run, on 120 other values, takes {spread(ratios, 2)} of the time of a first on 100."
+    share = spread(ratios, 2)
+    return f"A second run, on 120 other values, takes {share} of the time of a first on 100."
 
 
 def bins():

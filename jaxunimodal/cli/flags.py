@@ -45,6 +45,12 @@ def resolution(_context: click.Context, _option: click.Parameter, text: str) -> 
         raise click.BadParameter("it must be auto, none or a positive step.") from None
 
 
+def bins(_context: click.Context, _option: click.Parameter, text: str) -> Any:
+    if not (text.lower() in ("auto", "none") or text.isdecimal()):
+        raise click.BadParameter("it must be auto, none or a whole number.")
+    return int(text) if text.isdecimal() else {"auto": "auto", "none": None}[text.lower()]
+
+
 def bounds(
     _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, tuple[float | None, ...]]:

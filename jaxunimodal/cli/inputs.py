@@ -21,13 +21,16 @@ def fit_arguments(
     file: Path,
     columns: Sequence[str],
     layout: Layout,
+    by: str | None,
     bounds: dict[str, Any],
     weights: str | None,
     censored: Sequence[str],
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], pd.Series | None]:
+    """Return the arguments of `fit` that describe the data, and the column `by`."""
     pairs = [text.rpartition("=") for text in censored]
     beside = [codes for _, _, codes in pairs] + ([weights] if weights else [])
-    frame = read_columns(file, columns, layout, beside=beside)
+    frame = read_columns(file, columns, layout, beside=beside, label=by)
+    frame, labels = (frame, None) if by is None else (frame.iloc[:, :-1], frame.iloc[:, -1])
     width = frame.shape[1] - len(beside)
     data, names = frame.iloc[:, :width], list(frame.columns[:width])
     if width > 1 and not all(name for name, _, _ in pairs):
@@ -44,7 +47,7 @@ def fit_arguments(
         "weights": frame.iloc[:, -1] if weights else None,
         "censored": codes or None,
         "bounds": ends,
-    }
+    }, labels
 
 
 def known_columns(

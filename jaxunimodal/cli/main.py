@@ -1,6 +1,7 @@
 """The `jaxunimodal` command. JAX loads only once a command runs."""
 
 import gc
+import json
 import sys
 import warnings
 from pathlib import Path
@@ -83,7 +84,7 @@ def demo(out: Path) -> None:
     show_default=True,
     help="gibbs and bridge are the paper's samplers, for its model.",
 )
-@click.option("--truncation", type=int, help="Mixture components.  [default: 16]")
+@click.option("--truncation", type=int, help="Mixture components.  [default: by the data]")
 @click.option("--chains", type=int, help="Chains.  [default: by sampler and device]")
 @click.option("--warmup", type=int, help="Steps of tuning.  [default: by sampler]")
 @click.option("--draws", type=int, help="Draws to keep per chain.  [default: until converged]")
@@ -99,6 +100,13 @@ def demo(out: Path) -> None:
     help="The step that values were rounded to, or none for exact values.",
 )
 @click.option(
+    "--bins",
+    default="auto",
+    show_default=True,
+    callback=flags.bins,
+    help="Pool one large column into this many intervals, or none.",
+)
+@click.option(
     "--bounds",
     multiple=True,
     metavar="[COLUMN=]LOW:HIGH",
@@ -112,6 +120,10 @@ def demo(out: Path) -> None:
     metavar="[COLUMN=]CODES",
     help="The column of codes: -1 at most, 0 observed, 1 at least.",
 )
+@click.option(
+    "--by", metavar="COLUMN", help="Fit each group of rows apart, and print a row for each."
+)
+@click.option("--checkpoint", type=_FOLDER, help="Save the run here. The same command resumes it.")
 @_seed
 @click.option("--out", type=_FOLDER, help="Write posterior.npz, summary.csv and fit.png here.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -119,6 +131,7 @@ def demo(out: Path) -> None:
 def fit(
     file: Path,
     columns: tuple[str, ...],
+    by: str | None,
     out: Path | None,
     as_json: bool,
     layout: Layout,
@@ -131,12 +144,20 @@ def fit(
     from jaxunimodal.cli import cache, inputs, output
 
     about_data = {name: options.pop(name) for name in ("bounds", "weights", "censored")}
-    arguments = inputs.fit_arguments(file, columns, layout, **about_data)
+    arguments, labels = inputs.fit_arguments(file, columns, layout, by, **about_data)
     if out is not None:
         output.check_folder(out)
     cache.turn_on()
+    if labels is not None:
+        from jaxunimodal.cli import groups
+
+        fits, by = ju.fit_many(**groups.split(arguments, labels), **options), str(labels.name)
+        click.echo(groups.as_json(fits) if as_json else groups.as_text(fits, by))
+        if out is not None:
+            groups.write_folder(fits, by, out)
+        return
     posterior = ju.fit(**arguments, **options)
-    click.echo(output.as_json(posterior) if as_json else posterior)
+    click.echo(json.dumps(output.as_dict(posterior)) if as_json else posterior)
     if out is not None:
         output.write_folder(posterior, out)
 

@@ -1,9 +1,9 @@
 """What the commands print and write."""
 
-import json
 import math
 import os
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -24,7 +24,7 @@ def load(path: Path) -> "ju.Posterior":
     return posterior
 
 
-def as_json(posterior: "ju.Posterior") -> str:
+def as_dict(posterior: "ju.Posterior") -> dict[str, Any]:
     modes = posterior.summary().to_dict("records")[: len(posterior.columns)]
     columns = {
         name: {
@@ -36,20 +36,20 @@ def as_json(posterior: "ju.Posterior") -> str:
     }
     result = {"rows": posterior.rows, "converged": posterior.converged, "columns": columns}
     messages = [str(warning) for warning in posterior.warnings]
-    return json.dumps(result | {"warnings": messages} if messages else result)
+    return result | {"warnings": messages} if messages else result
 
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _inert(name: str) -> str:
+def inert(name: str) -> str:
     """Keep a spreadsheet from running a name as a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
 def write_csv(frame: pd.DataFrame, file: IO[Any]) -> None:
-    frame.rename(columns=_inert).to_csv(file, index=False, lineterminator="\n")
+    frame.rename(columns=inert).to_csv(file, index=False, lineterminator="\n")
 
 
 def check_folder(folder: Path) -> None:
@@ -60,11 +60,18 @@ def check_folder(folder: Path) -> None:
 
 
 def write_folder(posterior: "ju.Posterior", folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    writers: dict[Path, Any] = {
-        folder / "posterior.npz": partial(record.write, posterior._record),
-        folder / "summary.csv": partial(write_csv, posterior.summary().reset_index()),
-        folder / "fit.png": partial(posterior.plot().savefig, format="png"),
+    writers = {
+        "posterior.npz": partial(record.write, posterior._record),
+        "summary.csv": partial(write_csv, posterior.summary().reset_index()),
+        "fit.png": partial(posterior.plot().savefig, format="png"),
     }
-    write_files(writers)
-    click.echo(f"Wrote {', '.join(map(str, writers))}", err=True)
+    write_into(folder, writers)
+
+
+def write_into(folder: Path, writers: Mapping[str, Any]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_files({folder / name: write for name, write in writers.items()})
+    more = f" and {len(writers) - 3:,} more" * (len(writers) > 3)
+    click.echo(
+        f"Wrote {', '.join(str(folder / name) for name in list(writers)[:3])}{more}", err=True
+    )

@@ -5,6 +5,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from jaxunimodal.api.record import Record
 
 INK, ACCENT, GREY = "#1f5f99", "#c2571a", "#c9ccd1"
+_MOST_NAMED_GROUPS = 50
 
 
 class Plot(Figure):
@@ -122,4 +124,23 @@ def plot_column(posterior: "Posterior", record: "Record", level: float) -> Figur
     mode.spines[["top", "right"]].set_visible(False)
     if cautions(posterior):
         figure.suptitle(" ".join(cautions(posterior)), color=ACCENT)
+    return figure
+
+
+def plot_groups(modes: dict[str, pd.DataFrame], converged: list[bool], by: str) -> Figure:
+    """Draw each group's mode with its interval, in a panel for each column."""
+    rows, colors = np.arange(len(converged)) + 1, np.where(converged, INK, ACCENT)
+    height = 1.2 + 0.25 * min(len(rows), _MOST_NAMED_GROUPS)
+    figure = Plot(figsize=(2 + 4 * min(len(modes), 5), height), dpi=120, layout="constrained")
+    panels = figure.subplots(1, len(modes), sharey=True, squeeze=False)[0]
+    for axes, (label, table) in zip(panels, modes.items(), strict=True):
+        axes.hlines(rows, table["low"], table["high"], list(colors))
+        axes.scatter(table["median"], rows, 18, colors)
+        axes.set(xlabel=f"{plain(label)}, with its 90% interval", ylim=(len(rows) + 0.5, 0.5))
+        axes.spines[["top", "right"]].set_visible(False)
+    panels[0].set_ylabel(plain(by))
+    if len(rows) <= _MOST_NAMED_GROUPS:
+        panels[0].set_yticks(rows, [plain(name)[:30] for name in table.index])
+    if not all(converged):
+        figure.suptitle("Groups in this colour have not converged.", color=ACCENT)
     return figure

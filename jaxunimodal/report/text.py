@@ -114,8 +114,12 @@ def _verdicts(summary: pd.DataFrame, converged: bool) -> list[str]:
 def describe(record: "Record", summary: pd.DataFrame, converged: bool) -> str:
     table = formatted(summary).to_string(col_space=8)
     lines = [_heading(record), *data_notes(record), "", table, "", *_verdicts(summary, converged)]
-    # A name from a file must not steer the terminal.
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", "\n".join(lines))
+    return printable("\n".join(lines))
+
+
+def printable(text: str) -> str:
+    """Keep a name from a file from steering the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def describe_html(record: "Record", summary: pd.DataFrame, converged: bool) -> str:

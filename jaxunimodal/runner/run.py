@@ -37,13 +37,14 @@ def run(
 
             checkpoint = stack.enter_context(Checkpoint(folder, identity or {}))
         active, results = checkpoint.load() if checkpoint else ([], [])
+        done = {number for number, _ in results}
+        active = [job for job in active if job.number not in done]
         _check_hosts_agree([identity, [job[:2] for job in active], len(results)])
         bar = stack.enter_context(Progress(progress, sum(len(work.sets) for work in workloads)))
         # This is assigned in one step, so an interruption always finds it consistent.
-        reached = active, len(results)
+        reached = loaded = active, len(results)
         try:
             for work in workloads:
-                done = {number for number, _ in results}
                 work = work._replace(sets=[number for number in work.sets if number not in done])
                 if not work.sets:
                     continue
@@ -54,7 +55,7 @@ def run(
                     if checkpoint and checkpoint.is_due():
                         checkpoint.save(reached[0], results)
         finally:
-            if checkpoint and any(reached):
+            if checkpoint and reached is not loaded:
                 checkpoint.save(reached[0], results[: reached[1]])
     return dict(results)
 

@@ -122,6 +122,8 @@ def test_bad_data_is_refused(no_compiling, data, message):
         {"standardize": "no"},
         {"resolution": 0},
         {"resolution": "fine"},
+        {"bins": "many"},
+        {"checkpoint": 3},
         {"progress": "loud"},
     ],
     ids=str,

@@ -112,9 +112,7 @@ def test_six_orders_of_magnitude(bounds):
 
 
 @pytest.mark.long
-def test_chains_still_move_on_ten_million_rows():
-    values = np.arange(-5, 6)
+def test_ten_million_rows_in_a_few_cells_converge():
     weights = (1e7 * np.diff(stats.norm.cdf(np.arange(-5.5, 6)))).round()
-    with pytest.warns(UserWarning):
-        post = ju.fit(values, weights=weights, chains=2, warmup=100, draws=20)
-    assert np.mean(np.diff(post.draws["mode"]) != 0) > 0.5
+    post = ju.fit(np.arange(-5, 6), weights=weights)
+    assert post.cdf(0.5) - post.cdf(-0.5) == pytest.approx(weights[5] / 1e7, abs=1e-3)

@@ -121,3 +121,20 @@ def test_predict_ignores_an_unnamed_index_and_needs_a_header(tmp_path):
     assert list(predicted) == ["Temp", "median", "low", "high"]
     (tmp_path / "bare.csv").write_text("60\n90\n")
     assert "needs a header" in run(*command, tmp_path / "bare.csv").stderr
+
+
+def test_by_prints_a_row_for_each_group(tmp_path, skewed):
+    sites = ["NA"] * 100 + ["=007"] * 60 + [""]
+    table = pd.DataFrame({"site": sites, "size": [*skewed, *(skewed[:60] + 50), 3]})
+    table.to_csv(tmp_path / "sites.csv", index=False)
+    result = run("fit", tmp_path / "sites.csv", "--by", "SITE", "--out", tmp_path / "out")
+    rows = [line.split() for line in result.stdout.splitlines()]
+    assert [row[:2] for row in rows] == [["site", "rows"], ["NA", "100"], ["=007", "60"]]
+    assert "1 rows that have no 'site'" in result.stderr
+    summary = pd.read_csv(tmp_path / "out/summary.csv", keep_default_na=False)
+    assert list(summary.site) == ["NA", "'=007"] and 51 < summary.mode_median[1] < 53
+    assert ju.load(tmp_path / "out" / summary.file[1]).rows == 60
+    groups = json.loads(run("fit", tmp_path / "sites.csv", "--by", "site", "--json").stdout)[
+        "groups"
+    ]
+    assert groups["NA"]["columns"]["size"]["mode"]["low"] == pytest.approx(summary.mode_low[0])

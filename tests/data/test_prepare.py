@@ -20,7 +20,7 @@ def step_of(values):
 def prepared(values, merge=True, **about):
     table = to_table(values, **about)
     units = measure(table, 0, "auto")
-    return units, observe(table, units, merge_ties=merge)
+    return units, observe(table, units, merge_ties=merge)[0]
 
 
 @given(seeds, st.sampled_from([1, 0.1, 0.25, 1 / 3, 2.54, 1e-12, 7e11]), st.floats(-1e5, 1e5))

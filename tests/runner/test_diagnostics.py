@@ -4,7 +4,7 @@ import pytest
 from blackjax import diagnostics
 from scipy.signal import lfilter
 
-from jaxunimodal.runner.diagnostics import ess, rhat
+from jaxunimodal.runner.diagnostics import ess, ess_across_chains, nested_rhat, rhat
 
 
 def series(memory, shift=0.0, stretch=1.0):
@@ -27,3 +27,15 @@ def test_agrees_with_blackjax(x64, draws):
 def test_stuck_or_short_chains_never_pass(draws):
     assert rhat(draws) == np.inf
     assert ess(draws) == 0
+
+
+@pytest.mark.parametrize("length", [1, 8])
+def test_nested_rhat_passes_short_chains_only_once_they_forget_their_start(length):
+    rng = np.random.default_rng(0)
+    # Each chain barely moves, but is a fair draw: its ESS is 1, and plain R-hat would never pass.
+    draws = rng.normal(size=(4096, 1)) + 0.01 * rng.normal(size=(4096, length))
+    starts = np.resize(np.linspace(-0.5, 0.5, 16), 4096)[:, None]
+    assert nested_rhat(draws, 16) < 1.01 < rhat(draws)
+    assert nested_rhat(draws + starts, 16) == pytest.approx(np.sqrt(1 + starts.var()), abs=0.02)
+    assert ess_across_chains(draws) == pytest.approx(4096, rel=0.01)
+    assert nested_rhat(starts + 0 * draws, 16) > 2

@@ -3,6 +3,7 @@
 import re
 
 import jax
+import jax.extend
 import numpy as np
 import pytest
 
@@ -40,7 +41,7 @@ def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
 
 
 @pytest.mark.parametrize("form", ["exact", "rounded", "columns"])
-def test_lowers_for_accelerators_without_callbacks_or_doubles(name, form):
+def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, form):
     given = inputs(0, 0.1 * (form == "rounded"))
     if form == "columns" and name != "gibbs":
         rows = np.random.default_rng(0).normal(size=(6, 3))
@@ -51,7 +52,24 @@ def test_lowers_for_accelerators_without_callbacks_or_doubles(name, form):
         return program.advance(recipe, lane._replace(state=program.start(recipe, lane)), counts)[1]
 
     lanes = jax.tree.map(lambda x: np.stack([x, x]), Lane(np.zeros(2, np.uint32), given))
-    exported = jax.export.export(jax.jit(layout.over_lanes(whole_run)), platforms=["cuda", "tpu"])
-    text = exported(jax.device_put(lanes), np.ones(3, np.int32)).mlir_module()
+    lanes = jax.device_put(lanes)
+    function, arguments = jax.jit(layout.over_lanes(whole_run)), (lanes, np.ones(3, np.int32))
+    text = jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
     assert not re.search(r"custom_call @\w*callback|[<x]f64>", text)
+    found = list(loops(function.trace(*arguments).jaxpr))
+    assert found and all(map(is_counted, found))
+
+
+def loops(jaxpr):
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "while":
+            yield equation
+        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+            yield from loops(inner)
+
+
+def is_counted(loop):
+    """Say whether a loop's only test is that one whole number is below another."""
+    tests = loop.params["cond_jaxpr"].eqns
+    return [t.primitive.name for t in tests] == ["lt"] and tests[0].invars[0].aval.dtype.kind == "i"

@@ -30,14 +30,17 @@ def read_columns(
     layout: Layout | None = None,
     *,
     beside: Sequence[str] = (),
+    label: str | None = None,
     otherwise_all: bool = False,
 ) -> pd.DataFrame:
     """Read the `wanted` columns and then those `beside` them. The path "-" is standard input.
 
     With none wanted, take the only other numeric column, or with `otherwise_all` every named one.
+    The column `label` comes last, and is read as text.
     The index holds line numbers, so that a later message can point into the file.
     """
     layout, name = layout or Layout(), "Standard input" if str(path) == "-" else str(path)
+    beside = list(beside) if label is None else [*beside, label]
 
     def choose(names: Sequence[str], numeric: list[int], named: list[int]) -> list[int]:
         extra = [find_column(column, names, name) for column in beside]
@@ -82,11 +85,20 @@ def read_columns(
     body = [cells for line, cells in sample if line > header.line]
     hints = proven_marks(cells[i] for cells in body for i in header.numeric if i < len(cells))
     values = [
-        to_values(cells, lines, header.names[i], grid, layout, hints)
+        _to_labels(cells, layout)
+        if label is not None and cells is columns[-1]
+        else to_values(cells, lines, header.names[i], grid, layout, hints)
         for i, cells in zip(chosen, columns, strict=True)
     ]
     frame = pd.DataFrame(dict(enumerate(values)), index=pd.Index(lines, name="line"))
     return frame.set_axis([header.names[i] for i in chosen], axis=1)
+
+
+def _to_labels(cells: Sequence[Any], layout: Layout) -> list[str | None]:
+    """Only a blank or a declared mark is missing, as NA or None can well be a group's name."""
+    whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in cells)
+    texts = (str(cell).strip() for cell in whole)
+    return [text if text and text not in layout.missing else None for text in texts]
 
 
 def _read_bytes(path: Path, name: str) -> bytes:

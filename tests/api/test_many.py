@@ -1,0 +1,127 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxunimodal as ju
+from jaxunimodal.api import batching, plan
+from jaxunimodal.runner import layout, program
+from tests.oracle import MOST_Z
+
+quiet = pytest.mark.filterwarnings("ignore::jaxunimodal.ConvergenceWarning")
+
+
+@pytest.fixture
+def sets(skewed):
+    rng = np.random.default_rng(1)
+    return [skewed, 1e6 + 50 * rng.normal(size=30), 1e-3 * rng.standard_t(3, 120)]
+
+
+def assert_same_mode(first, second):
+    modes = [post.draws["mode"] for post in (first, second)]
+    error = modes[0].std() * np.sqrt(sum(1 / p.summary().ess["mode"] for p in (first, second)))
+    assert abs(modes[0].mean() - modes[1].mean()) < MOST_Z * error
+    assert abs(modes[0].std() - modes[1].std()) < MOST_Z * error
+
+
+def test_each_set_agrees_with_its_solo_fit_and_one_program_serves(sets):
+    program._compile.cache_clear()
+    posts = ju.fit_many(sets)
+    assert program._compile.cache_info().misses == 1
+    for y, post in zip(sets, posts, strict=True):
+        assert post.converged and post.rows == len(y)
+        assert_same_mode(post, ju.fit(y, seed=1))
+
+
+def test_under_vmap_finished_sets_make_room_and_all_still_agree(sets, post, monkeypatch):
+    calls, advance = [], program.Program.advance
+
+    def counted(self, lanes, done, *rest):
+        calls.append((done, len(lanes)))
+        return advance(self, lanes, done, *rest)
+
+    monkeypatch.setattr(program.Program, "advance", counted)
+    monkeypatch.setattr(layout, "on_cpu", lambda: False)
+    size = batching.Size(16, False, False, ("exact",), 128, 100)
+    room = 3.5 * plan.lane_bytes(plan.Recipe("continuous", "auto", 16, 4), size)
+    posts = ju.fit_many([sets[0]] * 5 + sets, memory=room)
+    assert max(lanes for _, lanes in calls) == 3
+    assert len({each.draws["mode"].shape[1] for each in posts}) > 1
+    assert sum(lanes for _, lanes in calls) == sum(
+        4 + p.draws["mode"].shape[1] // 50 for p in posts
+    )
+    for each in posts[:6]:
+        assert_same_mode(each, post)
+
+
+def test_summaries_hold_what_the_posteriors_would(sets):
+    named = dict(zip("abc", sets, strict=True))
+    posts = ju.fit_many(named, weights=[None, np.full(30, 2), None])
+    table = ju.fit_many(
+        named,
+        weights={"b": np.full(30, 2), "c": None, "a": None},
+        keep=lambda post: {"c": post.draws["c"].mean()},
+    )
+    assert list(table.index) == list(posts) == ["a", "b", "c"] and table.converged.all()
+    assert "weights sum to 60" in str(posts["b"])
+    for name, post in posts.items():
+        assert table.mode_low[name] == pytest.approx(post.summary().low["mode"], rel=1e-12)
+        assert table.c[name] == post.draws["c"].mean()
+
+
+def test_one_warning_names_the_sets_that_it_concerns(sets):
+    with pytest.warns(ju.ConvergenceWarning, match="3 of the 3 data sets: 0, 1, 2") as caught:
+        table = ju.fit_many(sets, draws=5, keep="summary")
+    assert len(caught) == 1 and table.warnings.str.contains("not converged").all()
+
+
+@quiet
+@pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        (1, {"model": "paez-walker", "sampler": "gibbs"}),
+        pytest.param(1, {"model": "paez-walker"}, marks=pytest.mark.long),
+        pytest.param(2, {}, marks=pytest.mark.long),
+        pytest.param(2, {"model": "paez-walker"}, marks=pytest.mark.long),
+        pytest.param(2, {"model": "paez-walker", "sampler": "bridge"}, marks=pytest.mark.long),
+    ],
+)
+def test_every_model_takes_rounded_and_exact_sets_together(columns, options):
+    rng = np.random.default_rng(0)
+    sets = [rng.normal(100, 1, (40, columns)), rng.normal(-100, 1, (70, columns)).round(1)]
+    first, second = ju.fit_many(sets, warmup=60, draws=20, **options)
+    assert first.draws["mode"].shape == (4, 20, columns)
+    np.testing.assert_allclose(np.median(first.draws["mode"], axis=(0, 1)), 100, atol=2)
+    np.testing.assert_allclose(np.median(second.draws["mode"], axis=(0, 1)), -100, atol=2)
+
+
+def test_every_invalid_set_is_named_before_any_work(no_compiling, skewed):
+    with pytest.raises(ju.InputError, match=r"(?s)2 of the 3.*'flat'.*constant.*'short'.*too few"):
+        ju.fit_many({"good": skewed, "flat": [1] * 9, "short": [1, 2]})
+
+
+@pytest.mark.parametrize(
+    ("datasets", "options", "message"),
+    [
+        ([], {}, "empty"),
+        (pd.DataFrame({"a": [1]}), {}, "groupby"),
+        (7, {}, "list or a dict"),
+        ([range(9)], {"weights": [None, None]}, "an entry"),
+        ([range(9)], {"keep": "all"}, "keep"),
+        ([range(9)], {"memory": 1000}, "would need"),
+        ([range(9)], {"bins": 3}, "bins"),
+    ],
+)
+def test_bad_arguments_are_refused(no_compiling, datasets, options, message):
+    with pytest.raises(ju.InputError, match=message):
+        ju.fit_many(datasets, **options)
+
+
+def test_many_short_chains_converge_by_nested_rhat(skewed, post, tmp_path):
+    many = ju.fit(skewed, chains=250)
+    assert many.converged and many.draws["mode"].shape == (250, 25)
+    assert_same_mode(many, post)
+    many.save(tmp_path / "many")
+    assert "R-hat is nested" in str(ju.load(tmp_path / "many"))
+    with pytest.warns(ju.ConvergenceWarning, match="longer warmup"):
+        ju.fit(skewed, chains=250, warmup=2, draws=1)

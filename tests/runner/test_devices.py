@@ -1,0 +1,100 @@
+"""Sharding over virtual devices, and over two processes on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxunimodal as ju
+from jaxunimodal.api.batching import Size
+from jaxunimodal.api.plan import lane_bytes
+from jaxunimodal.api.recipe import Inputs, Recipe
+from jaxunimodal.runner.layout import Layout
+from jaxunimodal.runner.program import Program
+from jaxunimodal.samplers.tempering import Ladder
+from tests.oracle import MOST_Z
+from tests.samplers.joint_checks import columns
+
+SCRIPT = """
+import json, sys, jax, numpy as np
+port, hosts, host, folder = *map(int, sys.argv[1:4]), sys.argv[4]
+if hosts > 1:
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(address, hosts, host, coordinator_bind_address=address)
+import jaxunimodal as ju
+from jaxunimodal.runner import layout
+
+used, gather = set(), layout.Layout.gather
+def watched(self, tree):
+    used.update(len(x.sharding.device_set) for x in jax.tree.leaves(tree))
+    return gather(self, tree)
+layout.Layout.gather = watched
+
+y = np.random.default_rng(0).gamma(3.0, size=100)
+sets = [y + 10 * i for i in range(5)]
+posts = ju.fit_many(sets, chains=7, checkpoint=folder)
+again = ju.fit_many(sets, chains=7, checkpoint=folder)
+assert all(np.array_equal(a.draws["mu"], b.draws["mu"]) for a, b in zip(posts, again))
+posts.append(ju.fit(y + 50, chains=35))
+modes = [(p.draws["mode"].mean() - 10 * i, p.summary().ess["mode"]) for i, p in enumerate(posts)]
+print(json.dumps({"used": list(used), "modes": modes, "chains": len(posts[-1].draws["c"])}))
+"""
+
+
+@pytest.mark.parametrize(("hosts", "devices"), [(1, 3), (2, 2)])
+def test_uneven_counts_shard_over_every_device(post, tmp_path, hosts, devices):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    settings = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    lines = [
+        [sys.executable, "-c", SCRIPT, *map(str, (port, hosts, i, tmp_path))] for i in range(hosts)
+    ]
+    processes = [subprocess.Popen(line, env=settings, stdout=subprocess.PIPE) for line in lines]
+    try:
+        found = [json.loads(p.communicate(timeout=300)[0].splitlines()[-1]) for p in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    assert found[0] == found[-1]
+    assert (found[0]["used"], found[0]["chains"]) == ([hosts * devices], 35)
+    means, sizes = np.transpose(found[0]["modes"])
+    errors = post.draws["mode"].std() * np.sqrt(1 / sizes + 1 / post.summary().ess["mode"])
+    assert len(set(means)) == 6
+    assert np.all(np.abs(means - post.draws["mode"].mean()) < MOST_Z * errors)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "forms"),
+    [
+        (Recipe("continuous", "auto", 16, 8), ("exact",)),
+        *(
+            pytest.param(*case, marks=pytest.mark.long)
+            for case in [
+                (Recipe("continuous", "auto", 32, 4), ("wide",)),
+                (Recipe("continuous", "auto", 16, 4), ("exact", "narrow", "wide")),
+                (Recipe("paez-walker", "auto", 16, 4, Ladder(5, 0.1, 24)), ("exact",)),
+                (Recipe("paez-walker", "auto", 16, 4, Ladder(5, 0.1, 24)), ("exact", "exact")),
+                (Recipe("paez-walker", "gibbs", 16, 4), ("exact",)),
+                (Recipe("paez-walker", "bridge", 16, 4), ("exact", "exact")),
+            ]
+        ),
+    ],
+)
+def test_the_memory_formula_bounds_the_compiler_s_own_figure(recipe, forms):
+    y = np.random.default_rng(0).normal(size=(1024, len(forms)))
+    data = ju.Observations(y[:, 0], y[:, 0], np.ones(1024), exact=forms == ("exact",))
+    data = columns(y[1:], (0.1,) * len(forms), forms) if len(forms) > 1 else data
+    layout, inputs = Layout((jax.devices()[0],), 2, 1), Inputs(data, ju.Prior(), np.int32(1))
+    with Program(recipe, inputs, layout, double=False, brief=True) as program:
+        found = [each.memory_analysis() for each in program.compiled]
+    used = max(
+        m.temp_size_in_bytes + m.argument_size_in_bytes + m.output_size_in_bytes for m in found
+    )
+    formula = 2 * lane_bytes(recipe, Size(recipe.truncation, False, False, forms, 1024, 1024))
+    print(formula / used)
+    assert used <= formula <= 8 * used

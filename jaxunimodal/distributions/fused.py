@@ -77,14 +77,17 @@ class _Table(NamedTuple):
 def _tabulate(offset: Array, mu: Array, log_weights: Array, c: Scalar) -> _Table:
     a, limits = jnp.sqrt(c), jnp.finfo(offset.dtype)
     # A component too light for the precision must not set a point's exponent.
-    reach = jnp.where(log_weights > 0.6 * math.log(limits.tiny), a / mu, 0.0)
+    reach = jnp.where(log_weights > 0.6 * math.log(limits.tiny), a * (1 / mu), 0.0)
     above, below = reach.max(), -reach.min()
     distance = jnp.minimum(jnp.abs(offset), jnp.maximum(above, below) * (1 + a) * (4 / limits.eps))
     inverse = jnp.where(offset > 0, 1, -1) / distance
     lead = jnp.clip(a - jnp.where(offset > 0, above, -below) * inverse, 0, a)
     s = jnp.clip(reach[:, None] * inverse, -NEGLIGIBLE, a + NEGLIGIBLE)
     phi_a, phi_b = (INV_SQRT_2PI * jnp.exp((lead - x) * (lead + x) / 2) for x in (a, s - a))
-    factors, log_ratio = jnp.exp(log_weights) * jnp.abs(mu) / a, jnp.log(distance / jnp.abs(offset))
+    factors, log_ratio = (
+        jnp.exp(log_weights) * jnp.abs(mu) * (1 / a),
+        jnp.log(distance / jnp.abs(offset)),
+    )
     return _Table(a, factors, distance, log_ratio, lead, phi_a, s, phi_b)
 
 
@@ -101,7 +104,7 @@ def log_density(
 def _density_tangent(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     (offset, mu, _, c), (d_offset, d_mu, d_log_weights, d_c) = primals, tangents
     table = _tabulate(*primals)
-    factors, height, s, d_log_mu = table.factors, table.height(), table.s, d_mu / mu
+    factors, height, s, d_log_mu = table.factors, table.height(), table.s, d_mu * (1 / mu)
     total = _dot(factors, height)
     # These are the height's slopes in -log|mu y| and in log a.
     fall = table.phi_b * s * s
@@ -111,7 +114,7 @@ def _density_tangent(primals: Sequence[Array], tangents: Sequence[Array]) -> tup
         _dot(factors * (d_log_weights + d_log_mu), height)
         - _dot(factors * d_log_mu, fall)
         - _dot(factors, fall) / offset * d_offset
-        + _dot(factors, sharpening) * (d_c / (2 * c))
+        + _dot(factors * (d_c * (0.5 / c)), sharpening)
     )
     return table.log_of(total, 2), change * (1 / total)
 
@@ -122,7 +125,7 @@ def log_tail(
 ) -> Float[Array, " n"]:
     """Return the log of the mass beyond each offset, away from the mode."""
     table = _tabulate(offset, mu, log_weights, c)
-    tail = table.tail((jnp.abs(mu) / table.a)[:, None] * table.distance)
+    tail = table.tail((jnp.abs(mu) * (1 / table.a))[:, None] * table.distance)
     return table.log_of(_dot(jnp.exp(log_weights), tail), 1)
 
 
@@ -131,15 +134,15 @@ def _tail_tangent(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[
     (offset, mu, log_weights, c), (d_offset, d_mu, d_log_weights, d_c) = primals, tangents
     table, weights = _tabulate(*primals), jnp.exp(log_weights)
     a, s, height = table.a, table.s, table.height()
-    inverse = (jnp.abs(mu) / a)[:, None] * table.distance
+    inverse = (jnp.abs(mu) * (1 / a))[:, None] * table.distance
     tail = table.tail(inverse)
     total = _dot(weights, tail)
     closed = table.phi_a * jnp.where(s > 0, a, -a) - (table.phi_b - table.phi_a) * inverse
     sharpening = table.either(table.hermite(2), -jnp.abs(s), closed)
     change = (
         _dot(weights * d_log_weights, tail)
-        - _dot(table.factors * (d_mu / mu), height) * table.distance
+        - _dot(table.factors * (d_mu * (1 / mu)), height) * table.distance
         - _dot(table.factors, height) * (table.distance / offset) * d_offset
-        + _dot(weights, sharpening) * (d_c / (2 * c))
+        + _dot(weights * (d_c * (0.5 / c)), sharpening)
     )
     return table.log_of(total, 1), change * (1 / total)

@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.random import threefry_2x32
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.mixture import off_mode
 from jaxunimodal.distributions.special import as_float, normal_cdf
-from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.errors import InputError
 
 # So many points are simulated at once: what fits a CPU's cache, and what fills an accelerator.
@@ -96,8 +96,10 @@ def _simulate(
     size: int,
     method: str,
 ) -> Array:
-    def one_sample(key: PRNGKeyArray, rho: Scalar) -> Scalar:
-        uniform = open_uniform(key, (4, size), rho.dtype)
+    def one_sample(words: Array, rho: Scalar) -> Scalar:
+        # Random bits are most of the cost, and jax.random would use half of each hash.
+        bits = threefry_2x32(words, jnp.arange(4 * size, dtype=jnp.uint32)).reshape(4, size)
+        uniform = ((bits >> 9).astype(rho.dtype) + 0.5) * 2.0**-23
         normal = math.sqrt(2) * jax.lax.erf_inv(2 * uniform - 1)
         x, noise, rest = [uniform[0], uniform[1]], [normal[2], normal[3]], jnp.sqrt(1 - rho * rho)
         if through != "z":
@@ -113,15 +115,20 @@ def _simulate(
     shape = blocks, math.ceil(total / blocks)
     rhos = jnp.resize(jnp.repeat(jnp.clip(rho.ravel(), -1, 1), samples), shape)
     found = jax.lax.map(
-        lambda block: jax.vmap(one_sample)(*block), (jax.random.split(key, shape), rhos)
+        lambda block: jax.vmap(one_sample)(*block),
+        (jax.random.bits(key, (*shape, 2), jnp.uint32), rhos),
     )
     return found.ravel()[:total].reshape(*rho.shape, samples)
 
 
 def _ranks(y: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Return ranks, up to a shift and a scale."""
+    """Return ranks from 0."""
     if len(y) <= _MOST_PAIRWISE:
-        return jnp.sign(y - y[:, None]).sum(axis=0)
+        # XLA vectorises this running count, and not the same sum over a table of pairs.
+        count = jax.lax.scan(
+            lambda r, v: (r + jnp.where(y > v, 1.0, 0.0), None), 0 * y, y, unroll=20
+        )
+        return count[0]
     return jnp.argsort(jnp.argsort(y)).astype(y.dtype)
 
 

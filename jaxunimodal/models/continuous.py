@@ -15,7 +15,8 @@ in the side grows with x, so the two sides are most alike at the top, which is w
 Every coordinate of `Position` is unconstrained, so any BlackJAX sampler runs on `logdensity`.
 """
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -115,25 +116,30 @@ def _log_lengths(position: Position) -> tuple[_Stack, Float[Array, " K"]]:
     return stack, at_middle + jnp.clip(relative, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
 
 
-def _asymmetry_at_peak(position: Position) -> Scalar:
-    _, log_lengths = _log_lengths(position)
+def _asymmetry_at_peak(log_lengths: Float[Array, " K"]) -> Scalar:
     return log_lengths[len(log_lengths) // 2] - log_lengths[0]
+
+
+def _mixture(position: Position, stack: _Stack, log_lengths: Array) -> Mixture:
+    log_weights = jax.nn.log_softmax(log_lengths + stack.log_heights)
+    mu = stack.side * jnp.exp(-log_lengths)
+    return Mixture(position.mode, mu, log_weights, jnp.exp(position.log_c))
 
 
 def mixture(position: Position) -> Mixture:
     """Return the mode, mu, log weights and c at a position."""
-    stack, log_lengths = _log_lengths(position)
-    log_weights = jax.nn.log_softmax(log_lengths + stack.log_heights)
-    mu = stack.side * jnp.exp(-log_lengths)
-    return Mixture(position.mode, mu, log_weights, jnp.exp(position.log_c))
+    return _mixture(position, *_log_lengths(position))
 
 
 def _shape_scales(prior: Prior) -> Float[Array, " 3"]:
     return jnp.array([prior.sharpness_scale, prior.tail_scale, prior.skew_scale])
 
 
-def log_prior(position: Position, prior: Prior) -> Scalar:
-    """Return the log prior density of a position, up to a constant."""
+def _log_prior_of_peak(log_lengths: Array, prior: Prior) -> Scalar:
+    return log_student_t3(_asymmetry_at_peak(log_lengths), 0.0, prior.asymmetry_scale)
+
+
+def _log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
     c_rate = prior.rate_of_c(_C_RATE / (position.z.size + 2))
     return (
         prior.log_mode(position.mode)
@@ -142,10 +148,15 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
             position.log_concentration, prior.concentration_shape, prior.concentration_rate
         )
         + log_student_t3(position.center, prior.log_mu_center, prior.log_mu_scale)
-        + log_student_t3(_asymmetry_at_peak(position), 0.0, prior.asymmetry_scale)
-        + log_student_t3(position.shape / _shape_scales(prior).astype(position.z.dtype)).sum()
+        + log_student_t3(position.shape, 0.0, _shape_scales(prior).astype(position.z.dtype)).sum()
         + log_normal(position.z, sd=prior.roughness).sum()
     )
+
+
+def log_prior(position: Position, prior: Prior) -> Scalar:
+    """Return the log prior density of a position, up to a constant."""
+    _, log_lengths = _log_lengths(position)
+    return _log_prior_of_peak(log_lengths, prior) + _log_prior_of_rest(position, prior)
 
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
@@ -172,7 +183,8 @@ def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Posit
         shape=_shape_scales(prior) * t[2:],
         z=prior.roughness * normal[1:].reshape(2, truncation // 2 - 1),
     )
-    return level._replace(asymmetry=prior.asymmetry_scale * t[1] - _asymmetry_at_peak(level))
+    implied = _asymmetry_at_peak(_log_lengths(level)[1])
+    return level._replace(asymmetry=prior.asymmetry_scale * t[1] - implied)
 
 
 def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"]:
@@ -181,12 +193,21 @@ def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"
 
 
 def target(data: Observations, prior: Prior, truncation: int) -> Target:
-    """Describe the posterior to the HMC samplers."""
+    """Describe the posterior to HMC. It is not for tempering.
+
+    The prior of the peak's asymmetry goes with the likelihood, as their gradients share most work.
+    """
+
+    def with_peak(likelihood: Callable[..., Scalar], position: Position) -> Scalar:
+        stack, log_lengths = _log_lengths(position)
+        parts = _mixture(position, stack, log_lengths)
+        return likelihood(parts, data) + _log_prior_of_peak(log_lengths, prior)
+
     return Target(
         scatter=lambda key: scatter(key, data, truncation),
-        log_prior=lambda position: log_prior(position, prior),
-        log_likelihood=lambda position: log_likelihood(mixture(position), data),
-        guide=None if data.exact else lambda p: rough_log_likelihood(mixture(p), data),
+        log_prior=lambda position: _log_prior_of_rest(position, prior),
+        log_likelihood=partial(with_peak, log_likelihood),
+        guide=None if data.exact else partial(with_peak, rough_log_likelihood),
         describe=lambda position: describe(
             confine(mixture(position), data.bounds), position.log_concentration
         ),

@@ -114,15 +114,16 @@ class Prior:
         return self
 
 
-# The log densities below leave out terms that are constant in x.
+# The log densities below leave out terms that are constant in x. They multiply by reciprocals,
+# because XLA gives each division a kernel of its own.
 
 
 def log_normal(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
-    return -(((x - mean) / sd) ** 2) / 2
+    return -(((x - mean) * (1 / sd)) ** 2) / 2
 
 
-def log_student_t3(x: Array, center: float = 0.0, scale: float = 1.0) -> Array:
-    return -2 * jnp.log1p(((x - center) / scale) ** 2 / 3)
+def log_student_t3(x: Array, center: float, scale: float | Array) -> Array:
+    return -2 * jnp.log1p(((x - center) * (1 / scale)) ** 2 * (1 / 3))
 
 
 def log_gamma_of_log(log_x: Array, shape: float, rate: float) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import blackjax
@@ -106,20 +105,21 @@ def move(
     The rate reported is the guide's own. It tends to 1 with the step size, as adaptation needs.
     """
     normal = math.sqrt(2) * jax.lax.erf_inv(2 * noise[2:] - 1)
-    energy = partial(metric.kinetic_energy, tuning.root)
     # An occasional short step lets a chain out of a region of high curvature.
     size = tuning.step_size * jnp.exp(-2 * noise[0] ** 6)
     # A chain whose density is not yet known learns it by a step of size zero.
     unknown = jnp.isneginf(chain.guided.logdensity)
     position, *known = chain.guided
-    end = static_integration(velocity_verlet(density.guide, energy))(
+    end = static_integration(velocity_verlet(density.guide, metric.drift(tuning.root)))(
         IntegratorState(position, metric.momentum(tuning.root, normal), *known),
         jnp.where(unknown, 0.0, size),
         steps,
     )
     proposal = density.chain(HMCState(end.position, end.logdensity, end.logdensity_grad))
     gain = (
-        end.logdensity - chain.guided.logdensity + (jnp.sum(normal**2) / 2 - energy(end.momentum))
+        end.logdensity
+        - chain.guided.logdensity
+        + (jnp.sum(normal**2) / 2 - metric.kinetic_energy(tuning.root, end.momentum))
     )
     accepted = jnp.log(noise[1]) < gain + (proposal.excess - chain.excess)
     rate = jnp.where(jnp.isnan(gain), 0.0, jnp.exp(jnp.minimum(gain, 0)))

@@ -4,6 +4,7 @@ A block is one column's parameters. They are strongly correlated, while a full m
 columns would cost too much to estimate and to apply.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -92,3 +93,15 @@ def momentum(root: Root, noise: Float[Array, " D"]) -> Float[Array, " D"]:
 def kinetic_energy(root: Root, momentum: Float[Array, " D"]) -> Scalar:
     dense, rest = split(momentum, root.blocks.shape)
     return (jnp.sum(_times(dense, root.blocks) ** 2) + jnp.sum((rest * root.rest) ** 2)) / 2
+
+
+def drift(root: Root) -> Callable[[Array], Scalar]:
+    """Return a function with the kinetic energy's gradient, at the cost of one product, not two."""
+    covariance = _product(root.blocks, root.blocks.mT)
+
+    def function(momentum: Array) -> Scalar:
+        dense, rest = split(jax.lax.stop_gradient(momentum), root.blocks.shape)
+        velocity = jnp.concatenate([_times(dense, covariance).ravel(), rest * root.rest**2])
+        return jnp.sum(momentum * velocity)
+
+    return function

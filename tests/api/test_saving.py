@@ -37,6 +37,13 @@ def test_version_1_opens():
     assert 25 < loaded.quantile(0.5) < 40
 
 
+def test_version_2_opens():
+    loaded = ju.load(SAVED.with_name("posterior-v2.npz"))
+    assert (loaded.rows, loaded.bins, loaded.draws["mu"].shape) == (1100, 40, (128, 1, 4))
+    assert "R-hat is nested, over 16 groups" in str(loaded)
+    assert 2.3 < loaded.quantile(0.5) < 3.1
+
+
 def test_a_failed_save_leaves_the_old_file(post, tmp_path, monkeypatch):
     path = tmp_path / "posterior.npz"
     path.write_bytes(b"earlier")

@@ -23,7 +23,7 @@ SHAPES = {
     "Laplace, sides 1 to 4": (stats.laplace_asymmetric(0.5), 0),
 }
 # Each size with its number of samples.
-SIZES = {50: 60, 200: 40, 2000: 12}
+SIZES = {50: 50, 200: 30, 2000: 10}
 
 
 def kde_peak(y):

@@ -79,11 +79,9 @@ def prior_draws(rng, model, prior, truncation, size):
         slope = np.logaddexp(0, slope + side * (skew * x + odd * (0.3 + x / 2)))
         log_lengths.append(log_lengths[-1] + slope * np.log(depths[j + 1] / depths[j]))
     log_lengths = np.array(log_lengths).T
-    at_middle = np.average(log_lengths, 2, np.exp(-2 * (depths - 1.3) ** 2))[..., None]
-    relative = np.clip(log_lengths - at_middle, -20, 20)
-    relative += (log_lengths - at_middle - relative)[..., :1]
-    log_lengths = relative + at_middle - at_middle.mean(1, keepdims=True)
-    lengths = np.exp(np.clip(log_lengths - (prior.log_mu_center + m)[:, None, None], -50, 50))
+    at_middle = np.average(log_lengths.mean(1), 1, np.exp(-2 * (depths - 1.3) ** 2))
+    log_lengths -= (at_middle + prior.log_mu_center + m)[:, None, None]
+    lengths = np.exp(np.clip(log_lengths, -50, 50))
     weights = (lengths * (phi(top) - phi(bottom))).reshape(size, -1)
     return draws | {
         "mu": (side / lengths).reshape(size, -1),

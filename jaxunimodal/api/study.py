@@ -107,7 +107,7 @@ class Study:
         table = problem.table
         self._digest.update(repr((table.names, table.values.shape)).encode())
         for array in (table.values, table.weights, table.censored, table.bounds):
-            self._digest.update(np.ascontiguousarray(array))
+            self._digest.update(array.tobytes())
         self._digest.update(repr([units.step for units in problem.units]).encode())
 
     def _inputs(self, size: Size, pace: Pace, number: int) -> Inputs:
@@ -127,7 +127,7 @@ class Study:
             "prior": dataclasses.asdict(options.prior or Prior()),
             "standardize": bool(options.standardize),
             "min_ess": float(options.min_ess),
-            "truncation": [work.recipe.truncation for work in works],
+            "truncation": [self._sizes[work.sets[0]].truncation for work in works],
             "chains": [(work.pace.chains, work.pace.groups) for work in works],
             "warmup": [work.pace.warmup for work in works],
             "precision": [work.double for work in works],

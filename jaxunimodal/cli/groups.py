@@ -61,7 +61,7 @@ def write_folder(fits: Fits, by: str, folder: Path) -> None:
     table.insert(table.shape[1], "file", [f"posterior-{i + 1}.npz" for i in range(len(fits))], True)
     files = zip(table.iloc[:, -1], fits.values(), strict=True)
     writers = {name: partial(record.write, posterior._record) for name, posterior in files}
-    table.isetitem(0, table.iloc[:, 0].map(output.inert))
+    table.isetitem(0, table.iloc[:, 0].map(output.inert).to_numpy())
     figure = plots.plot_groups(modes, [posterior.converged for posterior in fits.values()], by)
     shown = {
         "summary.csv": partial(output.write_csv, table),

@@ -27,8 +27,8 @@ _FINE_WIDTH = 0.1
 # Without ties, a grid this much finer than the spread is only the printing of exact values.
 _NEGLIGIBLE_STEP = 1e-4
 _FARTHEST = 1e30
-# A bound's give, as a share of the shortest stretch that holds half of the data.
-_GIVE = 0.2
+# A bound's give, as a share of the shortest stretch that holds a fifth of the data.
+_GIVE = 0.6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,8 +131,8 @@ def _bounds(table: Table, units: Sequence[Units]) -> Bounds | None:
         return None
     ends, gives = [], []
     for i, own in enumerate(units):
-        starts = np.linspace(0, 0.5, 11)
-        low, high = table.tally(i).quantile(np.stack([starts, starts + 0.5]))
+        starts = np.linspace(0, 0.8, 9)
+        low, high = table.tally(i).quantile(np.stack([starts, starts + 0.2]))
         peak_width = max((high - low).min(), table.tally(i).nearest_gaps().min())
         ends.append((table.bounds[i] - own.center) / own.scale)
         gives.append(_GIVE * peak_width / own.scale)

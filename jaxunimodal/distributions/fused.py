@@ -113,7 +113,7 @@ def _density_tangent(primals: Sequence[Array], tangents: Sequence[Array]) -> tup
     change = (
         _dot(factors * (d_log_weights + d_log_mu), height)
         - _dot(factors * d_log_mu, fall)
-        - _dot(factors, fall) / offset * d_offset
+        - _dot(factors, fall) * (d_offset / offset)
         + _dot(factors * (d_c * (0.5 / c)), sharpening)
     )
     return table.log_of(total, 2), change * (1 / total)

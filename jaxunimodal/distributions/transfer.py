@@ -16,7 +16,7 @@ from jaxunimodal.distributions.special import as_float, normal_cdf
 from jaxunimodal.errors import InputError
 
 # So many points are simulated at once: what fits a CPU's cache, and what fills an accelerator.
-_POINTS_ON_CPU, _POINTS_ELSEWHERE = 2**12, 2**22
+_POINTS_ON_CPU, _POINTS_ELSEWHERE = 2**13, 2**22
 # Up to this size, comparing all pairs is quicker than sorting.
 _MOST_PAIRWISE = 512
 
@@ -135,6 +135,8 @@ def _ranks(y: Float[Array, " n"]) -> Float[Array, " n"]:
 def _pearson(first: Float[Array, " n"], second: Float[Array, " n"]) -> Scalar:
     # A denominator that rounds to zero gives a value whose square would overflow.
     first, second = (jnp.clip(y, -1e15, 1e15) for y in (first, second))
-    first, second = first - first.mean(), second - second.mean()
-    norms = jnp.sqrt(jnp.sum(first**2)) * jnp.sqrt(jnp.sum(second**2))
-    return jnp.clip(jnp.sum(first * second) / norms, -1, 1)
+    # XLA sums faster as a product.
+    dot, shares = partial(jnp.matmul, precision="highest"), jnp.full_like(first, 1 / len(first))
+    first, second = first - dot(first, shares), second - dot(second, shares)
+    norms = jnp.sqrt(dot(first, first)) * jnp.sqrt(dot(second, second))
+    return jnp.clip(dot(first, second) / norms, -1, 1)

@@ -41,7 +41,7 @@ __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "si
 # The prior's rate for c, times K. More slabs can bear sharper edges without showing steps.
 _C_RATE = 0.8
 # The prior's tails would otherwise give lengths that single precision cannot hold.
-_MOST_LOG_RATIO = 20.0
+_MOST_LOG_LENGTH = 50.0
 
 
 class Position(NamedTuple):
@@ -113,7 +113,7 @@ def _log_lengths(position: Position) -> tuple[_Stack, Float[Array, " K"]]:
     slopes = jax.nn.softplus(stack.base + jnp.matmul(free, stack.effects, precision="highest"))
     at_middle = stack.side * position.asymmetry / 2 - position.center
     relative = jnp.matmul(slopes, stack.sums, precision="highest")
-    return stack, at_middle + jnp.clip(relative, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
+    return stack, at_middle + relative
 
 
 def _asymmetry_at_peak(log_lengths: Float[Array, " K"]) -> Scalar:
@@ -121,6 +121,7 @@ def _asymmetry_at_peak(log_lengths: Float[Array, " K"]) -> Scalar:
 
 
 def _mixture(position: Position, stack: _Stack, log_lengths: Array) -> Mixture:
+    log_lengths = jnp.clip(log_lengths, -_MOST_LOG_LENGTH, _MOST_LOG_LENGTH)
     log_weights = jax.nn.log_softmax(log_lengths + stack.log_heights)
     mu = stack.side * jnp.exp(-log_lengths)
     return Mixture(position.mode, mu, log_weights, jnp.exp(position.log_c))

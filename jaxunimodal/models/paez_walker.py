@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import mixture as mixtures
 from jaxunimodal.distributions.mixture import Mixture
+from jaxunimodal.distributions.special import INV_SQRT_2PI, mills
 from jaxunimodal.distributions.variates import log_gamma
 from jaxunimodal.models import sticks
 from jaxunimodal.models.bounds import confine
@@ -99,8 +100,11 @@ def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
 
 def smoothed_jump(parts: Mixture, data: Observations, width: Scalar) -> Scalar:
     """Return the term that, added to the log likelihood, turns its steps in the mode into ramps."""
-    limits = mixtures.log_value(parts, jnp.array([-1e-20, 1e-20], parts.mu.dtype))
-    jump, offset = limits[1] - limits[0], data.middle - confine(parts, data.bounds).mode
+    # A kernel's limits at the mode are 1 + stray on its own side, and stray on the other.
+    a, heights = jnp.sqrt(parts.c), jnp.exp(parts.log_weights) * jnp.abs(parts.mu)
+    stray = INV_SQRT_2PI * jnp.exp(-parts.c / 2) * mills(a)[1] / a + 1e-30
+    below, above = (jnp.log(jnp.sum(heights * (stray + (s * parts.mu > 0)))) for s in (-1, 1))
+    jump, offset = above - below, data.middle - confine(parts, data.bounds).mode
     change = jump * (jax.nn.sigmoid(offset / width) - (offset >= 0))
     # A wide interval smooths the jump by itself.
     return jnp.sum(data.count * change, where=data.fine | (data.upper - data.lower < width))

@@ -113,7 +113,7 @@ def _compile(
 
     def flat_advance(lane: Any, counts: Array) -> tuple[list[Array], dict[str, Array]]:
         key, leaves, state = lane
-        state = jax.tree.structure(one_start.eval_shape(key, leaves)).unflatten(state)
+        state = jax.tree.unflatten(jax.tree.structure(one_start.eval_shape(key, leaves)), state)
         state, kept = advance(recipe, Lane(key, structure.unflatten(leaves), state), counts)
         return jax.tree.leaves(state), kept
 
@@ -186,8 +186,7 @@ class Program:
             with jax.enable_x64(self._double):
                 own = layout.place(stacked, by_lane=True)
                 result = layout.gather(compiled(own, layout.place(shared, by_lane=False)))
-            leaves, structure = jax.tree.flatten(result)
-            return [structure.unflatten([x[i].copy() for x in leaves]) for i in range(len(some))]
+            return [jax.tree.map(lambda x, i=i: x[i].copy(), result) for i in range(len(some))]
 
         calls = [lanes[i : i + layout.lanes] for i in range(0, len(lanes), layout.lanes)]
         return [lane for results in self._pool.map(one_call, calls) for lane in results]

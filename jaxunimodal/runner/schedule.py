@@ -7,7 +7,7 @@ alone, so every host, and a resumed run, follows the same one.
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +61,9 @@ class Round(NamedTuple):
     finished: list[Job]
 
 
-def rounds(work: Workload, seed: NDArray, active: Sequence[Job] = ()) -> Iterator[Round]:
+def rounds(
+    work: Workload, seed: NDArray, active: Sequence[Job] = ()
+) -> Generator[Round, None, None]:
     """Run every set of `work` to its end, going on from the jobs that are `active`."""
     pace, layout, begun = work.pace, work.layout, {job.number for job in active}
     waiting = [number for number in work.sets if number not in begun][::-1]
@@ -112,7 +114,7 @@ def rounds(work: Workload, seed: NDArray, active: Sequence[Job] = ()) -> Iterato
             yield Round(active, finished)
 
 
-def _words(seed: NDArray, *path: int) -> NDArray[np.uint32]:
+def _words(seed: NDArray, *path: int) -> NDArray:
     return np.random.SeedSequence(seed.tolist(), spawn_key=path).generate_state(2)
 
 

@@ -1,4 +1,4 @@
-"""BlackJAX's HMC on many chains at once, with shared tuning and an optional guide."""
+"""HMC on a few chains at once, by BlackJAX's integrator, with shared tuning and a guide."""
 
 import math
 from collections.abc import Callable

@@ -103,8 +103,10 @@ def test_a_peak_at_the_end_of_a_half_line():
         post.distribution()
 
 
-@pytest.mark.parametrize("bounds", [(0, None), None])
+@pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
+@pytest.mark.parametrize("bounds", [pytest.param((0, None), marks=pytest.mark.long), None])
 def test_six_orders_of_magnitude(bounds):
+    """The lowest slab holds about a fifth of such data, so the fit may rightly ask for more."""
     y = 10 ** rng().uniform(0, 6, N)
     post = ju.fit(y, bounds=bounds)
     assert np.abs(interval(post)).max() < 100

@@ -125,6 +125,7 @@ def test_other_data_other_settings_and_damage_are_refused(skewed, tmp_path):
         ju.fit(skewed, checkpoint=tmp_path / "checkpoint.npz")
 
 
+@pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
 def test_version_1_resumes(tmp_path):
     """The saved study has finished one set, and kept 50 of the other's 60 draws."""
     saved = Path(__file__).parents[1] / "files/checkpoint-v1"

@@ -25,6 +25,9 @@ def inputs(seed, width=0.0, prior=checks.PRIOR):
     return Inputs(data, prior, np.int32(2))
 
 
+@pytest.mark.parametrize(
+    "dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.long)], indirect=True
+)
 def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
     def modes(inputs, seed, warmup=0, draws=3):
         kept = checks.run_alone(name, inputs, Pace(4096, 4, warmup, 1, draws, False), seed)
@@ -36,7 +39,7 @@ def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
     assert first.shape == (4096, 3)
     assert len(np.unique(first[:, -1])) > 2000
     np.testing.assert_array_equal(modes(inputs(0), 0, warmup=1, draws=2), first[:, 1:])
-    assert not np.array_equal(modes(inputs(1, prior=ju.Prior()), 1), first)
+    assert not np.array_equal(modes(inputs(1, prior=ju.Prior(c_rate=1)), 1), first)
     assert program._compile.cache_info().misses == compiled
 
 

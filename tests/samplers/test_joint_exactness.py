@@ -10,7 +10,7 @@ from tests.samplers import joint_checks
     ("name", "form"),
     [
         pytest.param("bridge", "exact", marks=pytest.mark.long),
-        ("tempering", "exact"),
+        pytest.param("tempering", "exact", marks=pytest.mark.long),
         ("hmc", "wide"),
         pytest.param("bridge", "narrow", marks=pytest.mark.long),
         pytest.param("tempering", "narrow", marks=pytest.mark.long),

@@ -79,13 +79,16 @@ def paez_walker(y, truncation):
     numpyro.factor("y", jnp.log(weights @ kernel(y - mode, mu, c)[0]).sum())
 
 
+MODELS = {"continuous": continuous, "paez-walker": paez_walker}
+
+
 @cache
 def programs(model, truncation, dense_mass, shape):
     """Compile a start and a block of NUTS, for a chain on each core or device.
 
     Driving the kernel directly compiles each once, and keeps compilation out of the timings.
     """
-    nuts = NUTS(globals()[model], dense_mass=dense_mass, init_strategy=init_to_median)
+    nuts = NUTS(MODELS[model], dense_mass=dense_mass, init_strategy=init_to_median)
 
     def block(state, y):
         def step(state, _):

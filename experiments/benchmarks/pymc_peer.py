@@ -58,7 +58,8 @@ def run(compiled, y, seed, draws):
 def contend(shape, n, seeds, min_ess, draws, options):
     began, y = time.perf_counter(), sample(shape, n, seeds[0])
     with pm.Model() as model:
-        globals()[options.get("model", "continuous")](pm.Data("y", y) - pm.Normal("mode", 0, 5))
+        state = paez_walker if options.get("model") == "paez-walker" else continuous
+        state(pm.Data("y", y) - pm.Normal("mode", 0, 5))
     compiled = nutpie.compile_pymc_model(model)
     compiling, ready = time.perf_counter() - began, age()
     runs = [run(compiled, sample(shape, n, seed), seed, draws) for seed in seeds]

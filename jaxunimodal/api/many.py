@@ -114,14 +114,10 @@ class _Sets(Sequence[Rows]):
         return len(self.labels)
 
     def __getitem__(self, number: Any) -> Any:
-        return Rows(
-            *(
-                None
-                if part is None
-                else part[self.labels[number] if isinstance(part, Mapping) else number]
-                for part in self._parts
-            )
-        )
+        def entry(part: Any) -> Any:
+            return part[self.labels[number] if isinstance(part, Mapping) else number]
+
+        return Rows(*(None if part is None else entry(part) for part in self._parts))
 
 
 def _indexable(part: Any) -> Any:

@@ -29,8 +29,8 @@ class Plan(NamedTuple):
     brief: bool
 
 
-def numbers_per_draw(truncation: int, columns: int) -> int:
-    return columns * (2 * truncation + 3 + columns)
+def numbers_per_draw(size: Size) -> int:
+    return len(size.forms) * (2 * size.truncation + 3 + len(size.forms))
 
 
 def lane_bytes(recipe: Recipe, size: Size) -> int:
@@ -40,28 +40,28 @@ def lane_bytes(recipe: Recipe, size: Size) -> int:
     numbers = (
         states * (12 * recipe.truncation + 64) * points
         + 16 * states // recipe.chains * columns * (2 * recipe.truncation + 8) ** 2
-        + 2 * CHUNK * recipe.chains * numbers_per_draw(recipe.truncation, columns)
+        + 2 * CHUNK * recipe.chains * numbers_per_draw(size)
     )
     return numbers * (8 if size.double else 4)
 
 
-def make_plan(
-    options: Options, size: Size, sets: int, *, alone: bool, budget: float | None
-) -> Plan:
-    """Plan `sets` data sets of one size, within `budget` bytes of each device's memory.
+def _is_small(size: Size) -> bool:
+    return len(size.forms) == 1 and size.rows <= 1000
+
+
+def _pace(options: Options, size: Size, *, alone: bool) -> Pace:
+    """Fill in the number of chains and the length of their run.
 
     R-hat falls to 1.01 at about 100 effective draws a chain, so on a CPU a run's cost grows with
     its number of chains. An accelerator runs many for the price of a few. A fit that is not
     `alone` needs no more chains to fill the machine.
     """
-    ladder, columns = None, len(size.forms)
-    small = columns == 1 and size.rows <= 1000
     if options.sampler in SWEEPS:
         chains, warmup, most = 8, 2000, 20_000
     elif options.model == "paez-walker":
-        chains, warmup, most, ladder = 8, 400, 20_000, choose_ladder(size.rows, columns)
+        chains, warmup, most = 8, 400, 20_000
     else:
-        chains, warmup, most = 16 if small else 8, 200 if small else 300, 4000
+        chains, warmup, most = (16, 200, 4000) if _is_small(size) else (8, 300, 4000)
     if not alone:
         chains = min(chains, 4)
     chains = options.chains or chains * (16 if alone and not layout.on_cpu() else 1)
@@ -69,7 +69,7 @@ def make_plan(
     # Two lanes of four chains keep two cores busy.
     groups = max(groups, 2) if alone and chains >= 8 else groups
 
-    per_draw = chains * numbers_per_draw(size.truncation, columns) * _BYTES_PER_KEPT_NUMBER
+    per_draw = chains * numbers_per_draw(size) * _BYTES_PER_KEPT_NUMBER
     fewest = options.draws or first_check(chains)
     memory.check_fits(
         fewest * per_draw,
@@ -88,8 +88,16 @@ def make_plan(
         raise InputError(
             f"warmup + draws * thin may be at most {_MOST_STEPS:,}. Lower one of them or min_ess."
         )
-    pace = Pace(chains, groups, warmup, options.thin, most, options.draws is None)
+    return Pace(chains, groups, warmup, options.thin, most, options.draws is None)
 
+
+def make_plan(
+    options: Options, size: Size, sets: int, *, alone: bool, budget: float | None
+) -> Plan:
+    """Plan `sets` data sets of one size, within `budget` bytes of each device's memory."""
+    pace = _pace(options, size, alone=alone)
+    tempered = options.model == "paez-walker" and options.sampler == "auto"
+    ladder = choose_ladder(size.rows, len(size.forms)) if tempered else None
     recipe = Recipe(options.model, options.sampler, size.truncation, pace.per_group, ladder)
     needed, available = lane_bytes(recipe, size), budget or memory.device_bytes() / 2
     memory.check_fits(
@@ -98,6 +106,6 @@ def make_plan(
         "Lower chains or truncation, or pool the values with bins.",
         available,
     )
-    at_once = int(min(available / needed, sets * groups))
-    brief = small and sets * groups <= 8 and options.model == "continuous"
-    return Plan(recipe, pace, layout.choose_layout(sets * groups, at_once), brief)
+    at_once = int(min(available / needed, sets * pace.groups))
+    brief = _is_small(size) and sets * pace.groups <= 8 and options.model == "continuous"
+    return Plan(recipe, pace, layout.choose_layout(sets * pace.groups, at_once), brief)

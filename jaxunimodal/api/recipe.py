@@ -12,6 +12,7 @@ from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.models.target import Target, describe
+from jaxunimodal.runner.program import Clock
 from jaxunimodal.samplers.bridge import bridge
 from jaxunimodal.samplers.gibbs import gibbs
 from jaxunimodal.samplers.hmc import hmc
@@ -28,7 +29,6 @@ class Inputs(NamedTuple):
 
     data: Observations | Columns
     prior: Prior
-    warmup: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,16 +42,16 @@ class Recipe:
     ladder: Ladder | None = None
 
     def init(self, key: PRNGKeyArray, inputs: Inputs) -> Any:
-        algorithm = self._algorithm(inputs)
+        algorithm = self._algorithm(inputs, 0)
         if self.sampler in SWEEPS:
             return jax.vmap(algorithm.init, (None, 0))(None, jax.random.split(key, self.chains))
         return algorithm.init(None, key)
 
-    def step(self, key: PRNGKeyArray, state: Any, inputs: Inputs) -> Any:
-        algorithm = self._algorithm(inputs)
+    def step(self, key: PRNGKeyArray, state: Any, inputs: Inputs, clock: Clock) -> Any:
+        algorithm = self._algorithm(inputs, clock.warmup)
         if self.sampler in SWEEPS:
             return jax.vmap(algorithm.step)(jax.random.split(key, self.chains), state)[0]
-        return algorithm.step(key, state)[0]
+        return algorithm.step(key, state._replace(iteration=clock.step))[0]
 
     def record(self, state: Any, inputs: Inputs) -> dict[str, Array]:
         if self.sampler in SWEEPS and isinstance(inputs.data, Columns):
@@ -66,8 +66,8 @@ class Recipe:
             return _JOINT_TARGETS[self.model](inputs.data, inputs.prior, self.truncation)
         return _TARGETS[self.model](inputs.data, inputs.prior, self.truncation)
 
-    def _algorithm(self, inputs: Inputs) -> blackjax.SamplingAlgorithm:
-        data, prior, warmup = inputs
+    def _algorithm(self, inputs: Inputs, warmup: Any) -> blackjax.SamplingAlgorithm:
+        data, prior = inputs
         if self.sampler in SWEEPS:
             return SWEEPS[self.sampler](data, prior, self.truncation, warmup=warmup)
         if self.ladder is not None:

@@ -6,12 +6,10 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
-import numpy as np
-
 from jaxunimodal.api import checks
 from jaxunimodal.api.batching import COMMON, Size, batches, size_of
 from jaxunimodal.api.options import Options
-from jaxunimodal.api.plan import make_plan
+from jaxunimodal.api.plan import make_plan, numbers_per_draw
 from jaxunimodal.api.posterior import Posterior
 from jaxunimodal.api.problem import Problem, Rows, pose
 from jaxunimodal.api.recipe import Inputs
@@ -55,7 +53,7 @@ class Study:
             recipe, pace, layout, brief = make_plan(
                 options, size, len(numbers), alone=labels is None, budget=memory
             )
-            inputs, enough = partial(self._inputs, size, pace), partial(self._enough, pace)
+            inputs, enough = partial(self._inputs, size), partial(self._enough, pace)
             work = Workload(recipe, pace, layout, size.double, numbers, inputs, enough, brief)
             self._workloads.append(work)
             self._paces |= dict.fromkeys(numbers, pace)
@@ -63,11 +61,8 @@ class Study:
     def kept_numbers(self) -> float:
         """Return the fewest numbers that the draws of all the sets will hold."""
         return sum(
-            len(self._sizes[number].forms)
-            * (2 * self._sizes[number].truncation + 3)
-            * p.chains
-            * p.checks[0]
-            for number, p in self._paces.items()
+            numbers_per_draw(size) * self._paces[i].chains * self._paces[i].checks[0]
+            for i, size in enumerate(self._sizes)
         )
 
     def posteriors(self) -> list[Posterior]:
@@ -110,10 +105,10 @@ class Study:
             self._digest.update(array.tobytes())
         self._digest.update(repr([units.step for units in problem.units]).encode())
 
-    def _inputs(self, size: Size, pace: Pace, number: int) -> Inputs:
+    def _inputs(self, size: Size, number: int) -> Inputs:
         problem = self._problem(number)
         data = conform(problem.observations, size.length, size.forms)
-        return Inputs(data, problem.prior, np.int32(pace.warmup))
+        return Inputs(data, problem.prior)
 
     def _enough(self, pace: Pace, draws: Draws) -> bool:
         return has_converged(draws["mode"], self._options.min_ess, pace.superchains)

@@ -40,14 +40,15 @@ def invert(
         log_kernels = kernel.log_value(
             off_mode(offset), mixtures.mu, jnp.sqrt(mixtures.c), kernel.TAIL
         )
-        return _by_side(
+        return by_side(
             offset >= 0, jnp.minimum(logsumexp(log_kernels + mixtures.log_weights, 0), 0)
         )
 
-    wanted = _by_side(scores >= 0, log_normal_tail(jnp.abs(scores)))
+    wanted = by_side(scores >= 0, log_normal_tail(jnp.abs(scores)))
     return roots.quantile(log_tails, *truncation.uncut_tails(cuts, *wanted))
 
 
-def _by_side(above: Array, log_outward: Array) -> tuple[Array, Array]:
+def by_side(above: Array, log_outward: Array) -> tuple[Array, Array]:
+    """Turn the tail that leads away from the mode into the log CDF and log survival."""
     log_inward = log1mexp(log_outward)
     return jnp.where(above, log_inward, log_outward), jnp.where(above, log_outward, log_inward)

@@ -19,6 +19,16 @@ CHUNK = 50
 Draws = dict[str, NDArray]
 
 
+class Clock(NamedTuple):
+    """A step's number, and the warm-up's length.
+
+    All lanes of a call share it, so a branch on it stays a branch under `vmap`.
+    """
+
+    step: Any
+    warmup: Any
+
+
 class Recipe(Protocol):
     """A hashable description of a sampler over one lane. `inputs` is any traced pytree."""
 
@@ -26,7 +36,7 @@ class Recipe(Protocol):
 
     def init(self, key: PRNGKeyArray, inputs: Any) -> Any: ...
 
-    def step(self, key: PRNGKeyArray, state: Any, inputs: Any) -> Any: ...
+    def step(self, key: PRNGKeyArray, state: Any, inputs: Any, clock: Clock) -> Any: ...
 
     def record(self, state: Any, inputs: Any) -> dict[str, Array]:
         """Return what to keep of a state, with chains on the first axis."""
@@ -50,17 +60,19 @@ def start(recipe: Recipe, lane: Lane) -> Any:
 
 
 def advance(recipe: Recipe, lane: Lane, counts: Array) -> tuple[Any, dict[str, Array]]:
-    """With counts = (done, draws, thin), take `draws` (at most CHUNK) times `thin` more steps.
+    """With counts = (done, draws, thin, warmup), take `draws` (at most CHUNK) times `thin` steps.
 
     A step's key depends on its number alone, so how a run is cut up does not change its draws.
     """
-    key, (done, draws, thin) = _key(lane.key), counts
+    key, (done, draws, thin, warmup) = _key(lane.key), counts
 
     def one_draw(index: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
         state = jax.lax.fori_loop(
             done + index * thin,
             done + (index + 1) * thin,
-            lambda i, state: recipe.step(jax.random.fold_in(key, i), state, lane.inputs),
+            lambda i, state: recipe.step(
+                jax.random.fold_in(key, i), state, lane.inputs, Clock(i, warmup)
+            ),
             carry[0],
         )
         put = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
@@ -123,7 +135,7 @@ def _compile(
         return traces.lower(layout.over_lanes(function), arguments, name if alone else None)
 
     lane = jax.tree.map(stacked, (np.zeros(2, np.uint32), list(inputs), ()))
-    counts = jax.ShapeDtypeStruct((3,), np.int32, sharding=layout.sharding(by_lane=False))
+    counts = jax.ShapeDtypeStruct((4,), np.int32, sharding=layout.sharding(by_lane=False))
     # Compiling releases the interpreter, so the first program builds while the second is traced.
     with ThreadPoolExecutor(1) as pool:
         lowered = lower(flat_start, lane, ())
@@ -167,10 +179,11 @@ class Program:
         return self._call(self.compiled.start, lanes, ())
 
     def advance(
-        self, lanes: Sequence[Lane], done: int, draws: int, thin: int
+        self, lanes: Sequence[Lane], done: int, draws: int, thin: int, warmup: int
     ) -> list[tuple[list[NDArray], Draws]]:
         """Return each lane's new state, and its draws as (chain, draw, ...) arrays."""
-        results = self._call(self.compiled.advance, lanes, np.array([done, draws, thin], np.int32))
+        counts = np.array([done, draws, thin, warmup], np.int32)
+        results = self._call(self.compiled.advance, lanes, counts)
         return [
             (state, {name: x[:draws].swapaxes(0, 1) for name, x in kept.items()})
             for state, kept in results

@@ -39,7 +39,8 @@ def run(
         active, results = checkpoint.load() if checkpoint else ([], [])
         done = {number for number, _ in results}
         active = [job for job in active if job.number not in done]
-        _check_hosts_agree([identity, [job[:2] for job in active], len(results)])
+        plans = [(work.layout.lanes, work.pace.most) for work in workloads]
+        _check_hosts_agree([identity, plans, [job[:2] for job in active], len(results)])
         bar = stack.enter_context(Progress(progress, sum(len(work.sets) for work in workloads)))
         # This is assigned in one step, so an interruption always finds it consistent.
         reached = loaded = active, len(results)
@@ -66,6 +67,6 @@ def _check_hosts_agree(content: Any) -> None:
     digest = np.uint32(zlib.crc32(json.dumps(content).encode()))
     if len(np.unique(multihost_utils.process_allgather(digest))) > 1:
         raise InputError(
-            "The hosts differ in their data, settings or checkpoint. Every host must make the same "
-            "call, and a checkpoint folder must be on a disk that they share."
+            "The hosts differ in their data, settings, memory or checkpoint. Every host must make "
+            "the same call, and a checkpoint folder must be on a disk that they share."
         )

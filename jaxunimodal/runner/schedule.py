@@ -143,7 +143,7 @@ def _advance(
         for lane, state in zip(lanes_of(job.number), job.states, strict=True)
     ]
     moved = []
-    results = _in_pieces(program.advance(lanes, steps, draws, thin), pace.groups)
+    results = _in_pieces(program.advance(lanes, steps, draws, thin, pace.warmup), pace.groups)
     for job, own in zip(batch, results, strict=True):
         states, kept = zip(*own, strict=True)
         chunk = {name: np.concatenate([k[name] for k in kept])[: pace.chains] for name in kept[0]}

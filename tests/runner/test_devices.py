@@ -89,12 +89,11 @@ def test_the_memory_formula_bounds_the_compiler_s_own_figure(recipe, forms):
     y = np.random.default_rng(0).normal(size=(1024, len(forms)))
     data = ju.Observations(y[:, 0], y[:, 0], np.ones(1024), exact=forms == ("exact",))
     data = columns(y[1:], (0.1,) * len(forms), forms) if len(forms) > 1 else data
-    layout, inputs = Layout((jax.devices()[0],), 2, 1), Inputs(data, ju.Prior(), np.int32(1))
+    layout, inputs = Layout((jax.devices()[0],), 2, 1), Inputs(data, ju.Prior())
     with Program(recipe, inputs, layout, double=False, brief=True) as program:
         found = [each.memory_analysis() for each in program.compiled]
     used = max(
         m.temp_size_in_bytes + m.argument_size_in_bytes + m.output_size_in_bytes for m in found
     )
     formula = 2 * lane_bytes(recipe, Size(recipe.truncation, False, False, forms, 1024, 1024))
-    print(formula / used)
-    assert used <= formula <= 8 * used
+    assert 1 <= formula / used <= 8

@@ -12,6 +12,7 @@ from jaxunimodal.api.recipe import SWEEPS, Inputs, Recipe
 from jaxunimodal.models.target import describe
 from jaxunimodal.runner.convergence import Pace
 from jaxunimodal.runner.layout import choose_layout
+from jaxunimodal.runner.program import Clock
 from jaxunimodal.runner.run import run
 from jaxunimodal.runner.schedule import Job, Workload
 from jaxunimodal.samplers.tempering import Ladder
@@ -52,7 +53,7 @@ def run_alone(name, inputs, pace, seed=0):
 def run_chains(name, data, prior):
     warmup, draws, thin = (1000, 400, 10) if name in SWEEPS else (200, 200, 1)
     pace = Pace(128, 1, warmup, thin, draws, stops_early=False)
-    return run_alone(name, Inputs(data, prior, np.int32(warmup)), pace)
+    return run_alone(name, Inputs(data, prior), pace)
 
 
 def against_importance_sampling(name, form):
@@ -90,10 +91,14 @@ def run_on_each(plan, data, prior, warmup, draws, thin):
 
     def one_set(key, data):
         key_init, key_steps = jax.random.split(key)
-        inputs = Inputs(data, prior, warmup)
+        inputs = Inputs(data, prior)
 
         def keep(state, keys):
-            state, _ = jax.lax.scan(lambda s, k: (plan.step(k, s, inputs), None), state, keys)
+            state, _ = jax.lax.scan(
+                lambda s, k: (plan.step(k, s, inputs, Clock(s.iteration, warmup)), None),
+                state,
+                keys,
+            )
             return state, plan.record(state, inputs)
 
         keys = jax.random.split(key_steps, (warmup // thin + draws, thin))

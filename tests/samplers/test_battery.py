@@ -22,15 +22,15 @@ pytestmark = pytest.mark.parametrize("name", checks.SAMPLERS)
 def inputs(seed, width=0.0, prior=checks.PRIOR):
     y = np.random.default_rng(seed).normal(size=6)
     data = ju.Observations(y - width, y + width, np.ones(6), exact=not width)
-    return Inputs(data, prior, np.int32(2))
+    return Inputs(data, prior)
 
 
 @pytest.mark.parametrize(
     "dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.long)], indirect=True
 )
 def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
-    def modes(inputs, seed, warmup=0, draws=3):
-        kept = checks.run_alone(name, inputs, Pace(4096, 4, warmup, 1, draws, False), seed)
+    def modes(inputs, seed, thin=1, draws=3):
+        kept = checks.run_alone(name, inputs, Pace(4096, 4, 2, thin, draws, False), seed)
         assert all(x.dtype == dtype and np.isfinite(x).all() for x in kept.values())
         return kept["mode"]
 
@@ -38,7 +38,7 @@ def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
     compiled = program._compile.cache_info().misses
     assert first.shape == (4096, 3)
     assert len(np.unique(first[:, -1])) > 2000
-    np.testing.assert_array_equal(modes(inputs(0), 0, warmup=1, draws=2), first[:, 1:])
+    np.testing.assert_array_equal(modes(inputs(0), 0, thin=3, draws=1), first[:, 2:])
     assert not np.array_equal(modes(inputs(1, prior=ju.Prior(c_rate=1)), 1), first)
     assert program._compile.cache_info().misses == compiled
 
@@ -56,9 +56,10 @@ def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, f
 
     lanes = jax.tree.map(lambda x: np.stack([x, x]), Lane(np.zeros(2, np.uint32), given))
     lanes = jax.device_put(lanes)
-    function, arguments = jax.jit(layout.over_lanes(whole_run)), (lanes, np.ones(3, np.int32))
+    function, arguments = jax.jit(layout.over_lanes(whole_run)), (lanes, np.ones(4, np.int32))
     text = jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).mlir_module()
-    assert "stablehlo.while" in text
+    # Tuning stays behind a branch, where vmap would otherwise run it at every step.
+    assert "stablehlo.case" in text or name in ("gibbs", "bridge")
     assert not re.search(r"custom_call @\w*callback|[<x]f64>", text)
     found = list(loops(function.trace(*arguments).jaxpr))
     assert found and all(map(is_counted, found))

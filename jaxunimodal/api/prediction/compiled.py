@@ -12,7 +12,6 @@ from jaxtyping import Array
 from jaxunimodal.api.prediction.blocks import BLOCK
 from jaxunimodal.distributions import mixture, scores, truncation
 from jaxunimodal.distributions.mixture import Mixture
-from jaxunimodal.distributions.special import log1mexp
 from jaxunimodal.distributions.truncation import Cut
 from jaxunimodal.models.likelihood import log_intervals
 from jaxunimodal.runner.layout import on_cpu
@@ -32,12 +31,8 @@ def density(parts: Mixture, cut: Cut | None, x: Array) -> tuple[Array]:
 
 def tails(parts: Mixture, cut: Cut | None, x: Array) -> tuple[Array, Array]:
     above = x >= 0
-    outward = jnp.minimum(
-        truncation.tail(cut, mixture.log_tail(parts, x), above), -jnp.finfo(x.dtype).eps / 4
-    )
-    return jnp.where(above, log1mexp(outward), outward), jnp.where(
-        above, outward, log1mexp(outward)
-    )
+    outward = truncation.tail(cut, mixture.log_tail(parts, x), above)
+    return scores.by_side(above, jnp.minimum(outward, -jnp.finfo(x.dtype).eps / 4))
 
 
 def _log_sum(evaluate: Evaluate, block: tuple[Any, ...], points: Array) -> Array:

@@ -177,10 +177,16 @@ def paper():
         results[shape, "`gibbs`"] = contend(
             OURS, shape, 100, [0], 400, 0, sampler="gibbs", thin=6, **model
         )
-    results["gamma", "NumPyro"] = contend(
-        "NumPyro, diagonal", "gamma", 100, [0], 400, 0, most_seconds=15, **model
-    )
-    results["gamma", "PyMC, nutpie"] = contend("PyMC, nutpie", "gamma", 100, [0], 400, 400, **model)
+    peers = {
+        "NumPyro": contend(
+            "NumPyro, diagonal", "gamma", 100, [0], 400, 0, most_seconds=15, **model
+        ),
+        "nutpie": contend("PyMC, nutpie", "gamma", 100, [0], 400, 400, **model),
+    }
+    reached = [
+        f"{name} ends at R-hat {peer['runs'][0]['rhat']:.2f} and ESS {peer['runs'][0]['ess']:.0f}"
+        for name, peer in peers.items()
+    ]
     rates = {key: result["runs"][0] for key, result in results.items()}
     ratios = [
         f"{rates[s, '`auto`']['rate'] / rates[s, '`gibbs`']['raw']:.0f} on {s}"
@@ -189,7 +195,8 @@ def paper():
     return (
         f"{whole_runs(['data', 'sampler'], results)}\n\n"
         "- ESS/s of `auto` over `gibbs`, whose ESS is "
-        f"counted whatever its R-hat: {', '.join(ratios)}."
+        f"counted whatever its R-hat: {', '.join(ratios)}.\n"
+        f"- On the gamma sample, {', and '.join(reached)}."
     )
 
 

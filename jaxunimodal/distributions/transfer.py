@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.random import threefry_2x32
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.mixture import off_mode
 from jaxunimodal.distributions.special import as_float, normal_cdf
-from jaxunimodal.distributions.variates import threefry
 from jaxunimodal.errors import InputError
 
 # So many points are simulated at once: what fits a CPU's cache, and what fills an accelerator.
@@ -97,8 +97,8 @@ def _simulate(
     method: str,
 ) -> Array:
     def one_sample(words: Array, rho: Scalar) -> Scalar:
-        counters = jnp.arange(4 * size, dtype=jnp.uint32).reshape(4, size)
-        bits, _ = threefry(words, counters, jnp.zeros_like(counters))
+        # Random bits are most of the cost, and jax.random would use half of each hash.
+        bits = threefry_2x32(words, jnp.arange(4 * size, dtype=jnp.uint32)).reshape(4, size)
         uniform = ((bits >> 9).astype(rho.dtype) + 0.5) * 2.0**-23
         normal = math.sqrt(2) * jax.lax.erf_inv(2 * uniform - 1)
         x, noise, rest = [uniform[0], uniform[1]], [normal[2], normal[3]], jnp.sqrt(1 - rho * rho)

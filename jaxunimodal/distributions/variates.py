@@ -48,18 +48,3 @@ def student_t3(key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Array:
     """Draw Student's t with 3 degrees of freedom."""
     normal = jax.random.normal(key, (4, *shape))
     return normal[0] / jnp.sqrt(jnp.mean(normal[1:] ** 2, axis=0))
-
-
-def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """Hash two arrays of 32-bit counters with the two words of a key, as JAX's generator does.
-
-    JAX makes the rounds a loop on a CPU, which does not fuse.
-    """
-    words = [key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA)]
-    first, second = first + words[0], second + words[1]
-    for i in range(5):
-        for turn in (17, 29, 16, 24) if i % 2 else (13, 15, 26, 6):
-            first += second
-            second = (second << turn | second >> 32 - turn) ^ first
-        first, second = first + words[(i + 1) % 3], second + words[(i + 2) % 3] + (i + 1)
-    return first, second

@@ -2,10 +2,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from jaxunimodal.distributions.variates import categorical, log_gamma, threefry
+from jaxunimodal.distributions.variates import categorical, log_gamma
 
 
 @pytest.mark.parametrize("shape", [0.01, 0.7, 3.0, 5000.0])
@@ -20,9 +19,3 @@ def test_categorical_follows_its_weights_and_skips_impossible_ones():
     counts = np.bincount(draws, minlength=6)
     assert not counts[weights == 0].any()
     assert stats.chisquare(counts[weights > 0], 100_000 * weights[weights > 0]).pvalue > 1e-4
-
-
-def test_threefry_is_jax_s():
-    key, counters = (np.random.default_rng(n).integers(2**32, size=n, dtype="u4") for n in (2, 64))
-    found = jax.jit(threefry)(key, counters[:32], counters[32:])
-    np.testing.assert_array_equal(np.concatenate(found), threefry_2x32(key, counters))

@@ -83,6 +83,7 @@ def test_the_numpyro_distribution_is_the_same_law(c):
     assert jax.jit(lambda d: d.log_prob(1.0))(dist).shape == (2,)
 
 
+@pytest.mark.long
 def test_modal_regression_finds_the_line_of_modes():
     x, y = modal_regression.simulate(200)
     mcmc = MCMC(NUTS(modal_regression.model), num_warmup=300, num_samples=300, progress_bar=False)

@@ -16,7 +16,7 @@ from jaxunimodal.runner.program import Lane
 from tests.samplers import checks
 from tests.samplers.joint_checks import columns
 
-pytestmark = pytest.mark.parametrize("name", checks.SAMPLERS)
+SLOW = [pytest.param(name, marks=pytest.mark.long) for name in ("bridge", "tempering")]
 
 
 def inputs(seed, width=0.0, prior=checks.PRIOR):
@@ -28,6 +28,7 @@ def inputs(seed, width=0.0, prior=checks.PRIOR):
 @pytest.mark.parametrize(
     "dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.long)], indirect=True
 )
+@pytest.mark.parametrize("name", ["gibbs", "hmc", *SLOW])
 def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
     def modes(inputs, seed, thin=1, draws=3):
         kept = checks.run_alone(name, inputs, Pace(4096, 4, 2, thin, draws, False), seed)
@@ -44,6 +45,7 @@ def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
 
 
 @pytest.mark.parametrize("form", ["exact", "rounded", "columns"])
+@pytest.mark.parametrize("name", checks.SAMPLERS)
 def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, form):
     given = inputs(0, 0.1 * (form == "rounded"))
     if form == "columns" and name != "gibbs":

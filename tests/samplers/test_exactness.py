@@ -10,10 +10,10 @@ from tests.samplers import checks
     ("name", "form"),
     [
         ("gibbs", "exact"),
-        ("gibbs", "rounded"),
+        pytest.param("gibbs", "rounded", marks=pytest.mark.long),
         ("bridge", "exact"),
         ("tempering", "exact"),
-        ("hmc", "rounded"),
+        pytest.param("hmc", "rounded", marks=pytest.mark.long),
         ("hmc", "guided"),
         pytest.param("bridge", "rounded", marks=pytest.mark.long),
         pytest.param("tempering", "rounded", marks=pytest.mark.long),

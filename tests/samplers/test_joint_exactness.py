@@ -21,7 +21,8 @@ def test_agrees_with_importance_sampling(name, form):
     joint_checks.against_importance_sampling(name, form)
 
 
-@pytest.mark.parametrize("d", [2, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.long
 def test_the_bridge_keeps_the_joint_distribution(d):
     joint_checks.bridge_against_the_joint(d)
 

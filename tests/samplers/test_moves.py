@@ -43,9 +43,10 @@ def test_hmc_tuning_learns_the_covariance_despite_a_lost_chain_and_then_stops():
     positions = rng.multivariate_normal([50, 3], covariance, (110, 200)).astype(np.float32)
     positions[:, 0], logdensity = 1e3, np.append(-500, rng.normal(size=199)).astype(np.float32)
     tuning, adapt = adaptation.init(positions[0], jnp.ones(2), (1, 2)), jax.jit(hmc.adapt)
-    info, history, restarts = hmc.Info(jnp.full(200, 0.5), None, None), [], []
+    info, history, restarts = hmc.Info(jnp.full(200, 0.5), None), [], []
     for i, rows in enumerate(positions):
-        chains = hmc.Chain(HMCState(rows, logdensity, rows), 0 * logdensity)
+        gradients = (([50, 3] - rows) @ np.linalg.inv(covariance)).astype(np.float32)
+        chains = hmc.Chain(HMCState(rows, logdensity, gradients), 0 * logdensity)
         chains, tuning = adapt(chains, info, tuning, 0.6, i, 100)
         history.append(tuning)
         restarts.extend(np.flatnonzero((chains.guided.position != rows).any(axis=1)))

@@ -181,7 +181,7 @@ def paper():
         "NumPyro": contend(
             "NumPyro, diagonal", "gamma", 100, [0], 400, 0, most_seconds=15, **model
         ),
-        "nutpie": contend("PyMC, nutpie", "gamma", 100, [0], 400, 400, **model),
+        "nutpie": contend("PyMC, nutpie", "gamma", 100, [0], 400, 100, **model),
     }
     reached = [
         f"{name} ends at R-hat {peer['runs'][0]['rhat']:.2f} and ESS {peer['runs'][0]['ess']:.0f}"

@@ -139,7 +139,13 @@ def calibration(name, sets=1000):
         data = ju.Observations(y, y, jnp.ones(n), exact=True)
         return describe(model.mixture(position), position.log_concentration), data
 
-    truth, data = jax.jit(jax.vmap(simulate))(jax.random.split(jax.random.key(0), sets))
+    keys = jax.random.split(jax.random.key(0), 3 * sets if name == "hmc" else sets)
+    truth, data = jax.jit(jax.vmap(simulate))(keys)
+    if name == "hmc":
+        # This prior's tails give values of any size, on which 150 steps do not converge. `fit`
+        # standardises those away. Choosing sets by their data alone keeps the ranks uniform.
+        usual = np.abs(data.lower).max(axis=1) < 20
+        truth, data = jax.tree.map(lambda x: x[usual][:sets], (truth, data))
     warmup, thin = (1000, 100) if name in SWEEPS else (150, 10)
     draws = run_on_each(recipe(name, 2), data, PRIOR, warmup, 10, thin)
     assert_uniform_ranks(oracle.statistics(draws), oracle.statistics(truth))

@@ -37,6 +37,8 @@ def lane_bytes(recipe: Recipe, size: Size) -> int:
     """Return a bound on the device memory that one lane needs."""
     columns, states = len(size.forms), recipe.chains * (recipe.ladder.rungs if recipe.ladder else 1)
     points = size.length * sum(1 if form == EXACT else 2 for form in size.forms)
+    # Tempering in several columns also holds each component's latent x and its scores.
+    points *= 4 if recipe.ladder and columns > 1 else 1
     numbers = (
         states * (12 * recipe.truncation + 64) * points
         + 16 * states // recipe.chains * columns * (2 * recipe.truncation + 8) ** 2

@@ -11,12 +11,21 @@ from jaxunimodal.errors import (
 )
 
 if TYPE_CHECKING:
+    from jaxunimodal.api.clustering.cluster import cluster
+    from jaxunimodal.api.clustering.result import Clusters
     from jaxunimodal.api.fit import fit
     from jaxunimodal.api.many import fit_many
     from jaxunimodal.api.posterior import Posterior, load
+    from jaxunimodal.distributions.linear import LinearUnimodal
     from jaxunimodal.distributions.transfer import correlation_transfer
     from jaxunimodal.distributions.unimodal import Unimodal
-    from jaxunimodal.models import continuous, continuous_joint, paez_walker, paez_walker_joint
+    from jaxunimodal.models import (
+        continuous,
+        continuous_joint,
+        linear,
+        paez_walker,
+        paez_walker_joint,
+    )
     from jaxunimodal.models.observations import Observations
     from jaxunimodal.models.prior import Prior
     from jaxunimodal.samplers.bridge import bridge
@@ -25,8 +34,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Clusters",
     "ConvergenceWarning",
     "InputError",
+    "LinearUnimodal",
     "MultimodalityWarning",
     "Observations",
     "Posterior",
@@ -34,12 +45,14 @@ __all__ = [
     "TruncationWarning",
     "Unimodal",
     "bridge",
+    "cluster",
     "continuous",
     "continuous_joint",
     "correlation_transfer",
     "fit",
     "fit_many",
     "gibbs",
+    "linear",
     "load",
     "paez_walker",
     "paez_walker_joint",
@@ -47,11 +60,14 @@ __all__ = [
 
 # Names load on first use, so that the command's --help does not wait for JAX.
 _HOMES = {
+    "Clusters": "api.clustering.result",
+    "LinearUnimodal": "distributions.linear",
     "Observations": "models.observations",
     "Posterior": "api.posterior",
     "Prior": "models.prior",
     "Unimodal": "distributions.unimodal",
     "bridge": "samplers.bridge",
+    "cluster": "api.clustering.cluster",
     "correlation_transfer": "distributions.transfer",
     "fit": "api.fit",
     "fit_many": "api.many",

@@ -2,24 +2,9 @@
 
 import os
 import uuid
-import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import BinaryIO
-
-# What reading a damaged NumPy archive, or one of another layout, can raise.
-DAMAGE = (
-    AttributeError,
-    EOFError,
-    LookupError,
-    MemoryError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 def remove_drafts(folder: Path) -> None:

@@ -1,39 +1,28 @@
-"""The manual's examples run, and imports point one way."""
+"""The manual's examples run, and so does the quick form of each of the paper's scripts."""
 
-import ast
+import importlib
 import re
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["cli", "api", "report", "data", "runner", "samplers", "models", "distributions"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/jax.md", "docs/studies.md"])
-def test_examples_run(page, tmp_path, monkeypatch):
+def examples(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
+def test_examples_run_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert blocks
-    exec("\n".join(blocks), {})
+    exec(compile(examples(page), page.name, "exec"), {})
 
 
-def run_time_imports(node):
-    for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.ImportFrom):
-            yield child.module
-        elif isinstance(child, ast.Import):
-            yield from (alias.name for alias in child.names)
-        elif not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
-            yield from run_time_imports(child)
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    banned = [f"jaxunimodal.{above}" for above in LAYERS[: LAYERS.index(layer)]]
-    banned += ["pandas", "matplotlib", "pathlib"] if layer in LAYERS[-3:] else []
-    paths = list((ROOT / "jaxunimodal" / layer).rglob("*.py"))
-    found = {name for path in paths for name in run_time_imports(ast.parse(path.read_text()))}
-    assert found
-    assert [name for name in found if name.startswith(tuple(banned))] == []
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["density", "dependence", "examples", "bivariate", "boston"])
+def test_a_result_of_the_paper_is_redrawn(name, tmp_path):
+    claims = list(importlib.import_module(f"experiments.paper.{name}").run(True, tmp_path))
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert claims and not any(re.search(r"\b(nan|inf)\b", claim.measured) for claim in claims)

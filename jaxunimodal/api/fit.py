@@ -40,8 +40,9 @@ def fit(
 
     Args:
         data: A list, array, Series or DataFrame, of shape (n,) or (n, d). Empty rows are dropped
-            and counted. The default model uses rows with some empty cells; the paper's drops them.
-        model: "continuous", or "paez-walker" for the paper's model, which jumps at its mode.
+            and counted. The default model uses rows with some empty cells; the others drop them.
+        model: "continuous"; "linear", whose joint density over several columns has one peak; or
+            "paez-walker" for the paper's model, which jumps at its mode.
         prior: None means `Prior()`.
         sampler: "auto". The paper's model also has its own "gibbs" and "bridge", which mix slowly.
         truncation: The number of mixture components. The default is 16. The continuous model

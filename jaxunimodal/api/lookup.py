@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.api import checks
+from jaxunimodal import checks
 from jaxunimodal.data.annotations import check_within
-from jaxunimodal.data.frames import listing, position, to_finite
+from jaxunimodal.data.frames import listing, position, to_finite, to_frame
 from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
 
@@ -25,19 +25,37 @@ def positions(columns: Any, names: Sequence[str]) -> list[int]:
 def points(x: Any, names: Sequence[str]) -> NDArray[np.float64]:
     """Return an array that ends in the columns. A frame or a dict is matched by name."""
     if isinstance(x, pd.DataFrame | Mapping):
-        frame = _as_frame(x, "x")
-        absent = [name for name in names if name not in frame.columns.map(str)]
-        if absent:
-            raise InputError(
-                f"x lacks {listing(absent)}. Its columns are {listing(list(frame.columns))}."
-            )
-        x = frame.rename(columns=str)[list(names)]
+        x = _by_name(x, names)
     array = checks.numbers_in("x", x)
     if array.shape[-1:] != (len(names),):
         raise InputError(
             f"x must have shape (m, {len(names)}), for {listing(names)}, but has {array.shape}."
         )
     return array
+
+
+def _by_name(x: Any, names: Sequence[str]) -> pd.DataFrame:
+    frame = _as_frame(x, "x")
+    if absent := [name for name in names if name not in frame.columns.map(str)]:
+        raise InputError(
+            f"x lacks {listing(absent)}. Its columns are {listing(list(frame.columns))}."
+        )
+    return frame.rename(columns=str)[list(names)]
+
+
+def rows_with_gaps(x: Any, names: Sequence[str] | None = None) -> NDArray[np.float64]:
+    """Return (row, column) values, with NaN for an empty cell. Any `names` must be matched."""
+    if names and isinstance(x, pd.DataFrame | Mapping):
+        x = _by_name(x, names)
+    frame, has_axis = to_frame([x] if np.isscalar(x) else x, "x")
+    if names and len(names) > 1 and not has_axis:
+        frame = frame.T
+    if names and frame.shape[1] != len(names):
+        raise InputError(
+            f"x must have shape (m, {len(names)}), for {listing(names)}, but has {np.shape(x)}."
+        )
+    columns = (to_finite(column, f"Column {name!r} of x") for name, column in frame.items())
+    return np.column_stack(list(columns))
 
 
 def known(given: Any, target: int, table: Table) -> pd.DataFrame:

@@ -11,8 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxunimodal import errors
-from jaxunimodal.api import checks
+from jaxunimodal import checks, errors
 from jaxunimodal.api import memory as limits
 from jaxunimodal.api.fit import fit
 from jaxunimodal.api.options import Options

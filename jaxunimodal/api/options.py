@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxunimodal.api import checks, memory
+from jaxunimodal import checks
+from jaxunimodal.api import memory
 from jaxunimodal.api.recipe import SAMPLERS, SWEEPS
 from jaxunimodal.data.frames import position
 from jaxunimodal.data.pooling import FEWEST_BINS
@@ -54,10 +55,10 @@ class Options:
             object.__setattr__(self, "bins", checks.whole("bins", self.bins, FEWEST_BINS))
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise InputError(f"checkpoint must be a folder or None, but is {self.checkpoint!r}.")
-        if self.model == "continuous" and (self.truncation or 0) % 2:
+        if self.model != "paez-walker" and (self.truncation or 0) % 2:
             raise InputError(
-                "The continuous model gives each side half of its components, so truncation must "
-                f"be even, but is {self.truncation}."
+                f"The {self.model} model gives each side half of its components, so truncation "
+                f"must be even, but is {self.truncation}."
             )
         if not (checks.is_number(self.min_ess) and self.min_ess >= 0):
             raise InputError(f"min_ess must be a number of at least 0, but is {self.min_ess!r}.")
@@ -93,9 +94,9 @@ def check_supported(options: Options, table: Table) -> None:
         )
     used = {"bounds": np.isfinite(table.bounds).any(), "censored values": table.censored.any()}
     for feature in (name for name, is_used in used.items() if is_used):
-        if several and options.model == "paez-walker":
+        if several and options.model != "continuous":
             raise InputError(
-                f"With several columns the paez-walker model cannot take {feature}. The "
+                f"With several columns the {options.model} model cannot take {feature}. The "
                 "continuous model can."
             )
         if sweeps:

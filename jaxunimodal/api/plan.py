@@ -30,7 +30,7 @@ class Plan(NamedTuple):
 
 
 def numbers_per_draw(size: Size) -> int:
-    return len(size.forms) * (2 * size.truncation + 3 + len(size.forms))
+    return len(size.forms) * (2 * size.truncation + 3 + 2 * len(size.forms))
 
 
 def lane_bytes(recipe: Recipe, size: Size) -> int:
@@ -109,5 +109,5 @@ def make_plan(
         available,
     )
     at_once = int(min(available / needed, sets * pace.groups))
-    brief = _is_small(size) and sets * pace.groups <= 8 and options.model == "continuous"
+    brief = _is_small(size) and sets * pace.groups <= 8 and options.model != "paez-walker"
     return Plan(recipe, pace, layout.choose_layout(sets * pace.groups, at_once), brief)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,17 @@ from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from jaxunimodal.api import checks, lookup, memory, verdict
+from jaxunimodal import checks
+from jaxunimodal.api import lookup, memory, verdict
 from jaxunimodal.api import record as records
-from jaxunimodal.api.prediction import pointwise
-from jaxunimodal.api.prediction.build import JOINT_TYPES, JointPredictive, joint_predictive, margins
+from jaxunimodal.api.prediction import build, pointwise
+from jaxunimodal.api.prediction.linear import LinearPredictive
 from jaxunimodal.api.prediction.margin import MOST_DRAWS, Margin
-from jaxunimodal.api.prediction.nearest import nearest_unimodal
+from jaxunimodal.api.prediction.nearest import nearest_linear, nearest_unimodal
 from jaxunimodal.api.record import Record
 from jaxunimodal.atomic import write_files
 from jaxunimodal.data.frames import listing, position
+from jaxunimodal.distributions.linear import LinearUnimodal
 from jaxunimodal.distributions.unimodal import Unimodal
 from jaxunimodal.errors import ConvergenceWarning, InputError
 from jaxunimodal.extras import require
@@ -35,7 +37,7 @@ class Posterior:
 
     `fit` and `load` make these. Densities and probabilities average over the draws, or over
     evenly spaced ones if there are many: 4,096 for one column, and for several 1,024, or 512 in
-    the Paez-Walker model.
+    the Paez-Walker and linear models.
     """
 
     def __init__(self, record: Record) -> None:
@@ -46,7 +48,9 @@ class Posterior:
         """Arrays of shape (chain, draw, ...): "mode", "c", "concentration", "mu", "weights".
 
         Data with an axis of columns adds "correlation", and that axis comes last. In the
-        Paez-Walker model the columns share "concentration" and "weights".
+        Paez-Walker model the columns share "concentration" and "weights". The linear model adds
+        "axes", of shape (chain, draw, column, source), and its "c", "concentration", "mu" and
+        "weights" belong to the sources, whose order and signs mean nothing.
         """
         record = self._record
         if len(self.columns) > 1 or not record.table.has_axis:
@@ -125,7 +129,8 @@ class Posterior:
     def logpdf_error(self, x: Any) -> NDArray[np.float64]:
         """Return the standard error that numerical integration adds to `logpdf`.
 
-        It is zero except for the Paez-Walker model with several columns.
+        It is zero except for the Paez-Walker model with several columns, and for a `subset` of
+        the linear model.
         """
         return self._logpdf_and_error(x)[1]
 
@@ -146,20 +151,24 @@ class Posterior:
 
     def band(self, x: Any, level: float = 0.9) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the ends of a central credible interval for the density at each point."""
-        low, high = self._margin.band(self._points(x), checks.interval_ends(level))
+        of_sum = self._record.has_sources and len(self.columns) == 1
+        low, high = (self._linear if of_sum else self._margin).band(
+            self._points(x), checks.interval_ends(level)
+        )
         return low, high
 
     def sample(self, n: int, seed: int | PRNGKeyArray = 0) -> NDArray[np.float64]:
         """Draw n new values from the posterior predictive. They are not rounded."""
         n, rng = checks.whole("n", n, 0), checks.generator(seed)
         memory.check_fits(64 * n * len(self.columns), f"{n:,} rows", "Draw fewer at a time.")
-        if len(self.columns) > 1:
-            return joint_predictive(self._record, None).sample(n, rng)
-        values = margins(self._record, None)[0].sample(n, rng)
-        return values[:, None] if self._record.table.has_axis else values
+        values = build.sample(self._record, n, rng)
+        return values if self._record.table.has_axis else values[:, 0]
 
     def marginal(self, column: str | int) -> "Posterior":
-        """Return the posterior of one column, given by name or position."""
+        """Return the posterior of one column, given by name or position.
+
+        In the linear model its "mode" stays that column's entry of the joint mode.
+        """
         return self.subset([column])
 
     def subset(self, columns: Sequence[str | int]) -> "Posterior":
@@ -202,16 +211,18 @@ class Posterior:
             if columns:
                 result[rows] = self._thinned_joint.sample_given(index, columns, x, n, rng)
             else:
-                values = margins(self._record, None)[index].sample(len(x) * n, rng)
+                values = build.sample(self._record.subset([index]), len(x) * n, rng)
                 result[rows] = values.reshape(len(x), n)
         return result
 
-    def distribution(self) -> Unimodal:
+    def distribution(self) -> Unimodal | LinearUnimodal:
         """Return the one `Unimodal` nearest to the predictive, for use inside JAX code.
 
         The predictive averages densities with different modes, so it can have more than one
-        peak. This cannot.
+        peak. This cannot. The linear model gives a `LinearUnimodal` over all of its columns.
         """
+        if self._record.has_sources and len(self.columns) > 1:
+            return nearest_linear(self._linear)
         return nearest_unimodal(self._margin)
 
     def plot(self, level: float = 0.9, columns: Sequence[str | int] | None = None) -> "Figure":
@@ -258,21 +269,27 @@ class Posterior:
                 f"This method needs one column, but the posterior has {listing(self.columns)}. "
                 "Call it on marginal(column)."
             )
-        return margins(self._record, MOST_DRAWS)[0]
+        if self._record.has_sources:
+            return self._linear.margin(self._record.units[0])
+        return build.margins(self._record, MOST_DRAWS)[0]
 
     @cached_property
-    def _thinned_joint(self) -> JointPredictive:
-        return joint_predictive(self._record, JOINT_TYPES[self.model].MOST_DRAWS)
+    def _thinned_joint(self) -> build.JointPredictive:
+        return build.joint_predictive(self._record, build.JOINT_TYPES[self.model].MOST_DRAWS)
+
+    @property
+    def _linear(self) -> LinearPredictive:
+        return cast(LinearPredictive, self._thinned_joint)
 
     def _logpdf_and_error(self, x: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        if len(self.columns) == 1:
+        if not self._record.is_joint:
             values = self._margin.logpdf(self._points(x))
             return values, np.zeros_like(values)
-        points = lookup.points(x, self.columns)
-        both = self._thinned_joint.logpdf(points.reshape(-1, len(self.columns)))
+        d, (low, high) = len(self.columns), self._record.table.bounds.T
+        points = lookup.points(x, self.columns) if d > 1 else self._points(x)[..., None]
+        both = self._thinned_joint.logpdf(points.reshape(-1, d))
         values, errors = both.T.reshape(2, *points.shape[:-1])
-        margin_by_margin = enumerate(self._thinned_joint.margins)
-        outside = np.any([m.outside(points[..., i]) for i, m in margin_by_margin], axis=0)
+        outside = np.any((points < low) | (points > high) | np.isinf(points), axis=-1)
         return np.where(outside, -np.inf, values), np.asarray(errors)
 
     def _points(self, x: Any) -> NDArray[np.float64]:

@@ -37,7 +37,7 @@ class Problem:
     prior: Prior
 
     def in_data_units(self, draws: Draws) -> Draws:
-        center, scale = _centers_and_scales(self.units)
+        center, scale = centers_and_scales(self.units)
         precision = draws["mode"].dtype
         draws = {name: values.astype(np.float64) for name, values in draws.items()}
         mode = center + scale * draws["mode"]
@@ -45,16 +45,18 @@ class Problem:
             # A mode on a bound is reported as exactly that, whatever the sampler's precision.
             edge = np.asarray((bound - center) / scale, precision)
             mode = np.where(side * draws["mode"] >= side * edge, bound, mode)
-        return draws | {
+        draws |= {
             "mode": mode,
-            "mu": draws["mu"] / scale,
-            "weights": draws["weights"] / draws["weights"].sum(axis=2, keepdims=True),
+            "weights": draws["weights"] / draws["weights"].sum(2, keepdims=True),
         }
+        if "axes" in draws:
+            return draws | {"axes": draws["axes"] * scale[..., None]}
+        return draws | {"mu": draws["mu"] / scale}
 
 
 def pose(rows: Rows, options: Options) -> Problem:
     """Check a data set against the options, and standardise it."""
-    table = to_table(*rows, options.bounds, complete_rows=options.model == "paez-walker")
+    table = to_table(*rows, options.bounds, complete_rows=options.model != "continuous")
     check_supported(options, table)
     steps = resolutions(options.resolution, table.names)
     units = tuple(measure(table, *each) for each in enumerate(steps))
@@ -71,13 +73,13 @@ def pose(rows: Rows, options: Options) -> Problem:
     return Problem(table, units, *observed, prior)
 
 
-def _centers_and_scales(units: Sequence[Units]) -> NDArray[np.float64]:
+def centers_and_scales(units: Sequence[Units]) -> NDArray[np.float64]:
     return np.array([(own.center, own.scale) for own in units]).T.squeeze()
 
 
 def _standardized(prior: Prior, units: Sequence[Units]) -> Prior:
     """Restate a prior on the data as given, so that sampling can still use standard units."""
-    center, scale = _centers_and_scales(units)
+    center, scale = centers_and_scales(units)
     return prior.by_column(
         mode_mean=(prior.mode_mean - center) / scale,
         mode_sd=prior.mode_sd / scale,

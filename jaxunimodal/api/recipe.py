@@ -7,7 +7,14 @@ import blackjax
 import jax
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxunimodal.models import continuous, continuous_joint, paez_walker, paez_walker_joint
+from jaxunimodal.models import (
+    anchored,
+    continuous,
+    continuous_joint,
+    paez_walker,
+    paez_walker_joint,
+)
+from jaxunimodal.models.anchored import Anchor
 from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
@@ -19,8 +26,13 @@ from jaxunimodal.samplers.hmc import hmc
 from jaxunimodal.samplers.tempering import Ladder, tempering
 
 SWEEPS = {"gibbs": gibbs, "bridge": bridge}
-SAMPLERS = {"continuous": ("auto",), "paez-walker": ("auto", *SWEEPS)}
-_TARGETS = {"continuous": continuous.target, "paez-walker": paez_walker.target}
+SAMPLERS = {"continuous": ("auto",), "paez-walker": ("auto", *SWEEPS), "linear": ("auto",)}
+# In one column the linear model is the continuous one.
+_TARGETS = {
+    "continuous": continuous.target,
+    "paez-walker": paez_walker.target,
+    "linear": continuous.target,
+}
 _JOINT_TARGETS = {"continuous": continuous_joint.target, "paez-walker": paez_walker_joint.target}
 
 
@@ -29,6 +41,7 @@ class Inputs(NamedTuple):
 
     data: Observations | Columns
     prior: Prior
+    anchor: Anchor | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,12 +75,15 @@ class Recipe:
         return jax.vmap(self._target(inputs).describe)(state.position)
 
     def _target(self, inputs: Inputs) -> Target:
-        if isinstance(inputs.data, Columns):
-            return _JOINT_TARGETS[self.model](inputs.data, inputs.prior, self.truncation)
-        return _TARGETS[self.model](inputs.data, inputs.prior, self.truncation)
+        data, prior, anchor = inputs
+        if not isinstance(data, Columns):
+            return _TARGETS[self.model](data, prior, self.truncation)
+        if anchor is not None:
+            return anchored.target(data, prior, self.truncation, anchor)
+        return _JOINT_TARGETS[self.model](data, prior, self.truncation)
 
     def _algorithm(self, inputs: Inputs, warmup: Any) -> blackjax.SamplingAlgorithm:
-        data, prior = inputs
+        data, prior, _ = inputs
         if self.sampler in SWEEPS:
             return SWEEPS[self.sampler](data, prior, self.truncation, warmup=warmup)
         if self.ladder is not None:

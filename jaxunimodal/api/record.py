@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 
 from jaxunimodal.api.memory import host_bytes
 from jaxunimodal.api.recipe import SAMPLERS
-from jaxunimodal.atomic import DAMAGE
 from jaxunimodal.data.archives import check_unpacked_size
 from jaxunimodal.data.prepare import Units
 from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
+from jaxunimodal.formats import DAMAGE, check_header
 from jaxunimodal.models.prior import Prior
 
 FORMAT = "jaxunimodal posterior"
-VERSION = 2
+VERSION = 3
 _PLAIN_FIELDS = (
     "model",
     "sampler",
@@ -57,21 +57,39 @@ class Record:
     bins: int | None
     superchains: int | None
 
+    @property
+    def has_sources(self) -> bool:
+        """Whether the columns are sums of sources, which then own every parameter but the mode."""
+        return "axes" in self.draws
+
+    @property
+    def is_joint(self) -> bool:
+        return len(self.table.names) > 1 or self.has_sources
+
     def has_column_axis(self, name: str) -> bool:
-        """Say whether each column has a parameter of this name, or all columns share it."""
-        return name in ("mode", "c", "mu") or (name != "correlation" and self.model == "continuous")
+        """Say whether each column has a parameter of this name, on the last axis."""
+        if self.has_sources:
+            return name == "mode"
+        return name in ("mode", "c", "mu") or (
+            name != "correlation" and self.model != "paez-walker"
+        )
+
+    def draws_of(self, columns: Sequence[int]) -> dict[str, NDArray[np.float64]]:
+        """Return the draws that concern some columns. The linear model keeps all its sources."""
+        if len(self.table.names) == 1:
+            return self.draws
+        index = list(columns) if len(columns) > 1 else columns[0]
+        draws = {k: x[..., index] if self.has_column_axis(k) else x for k, x in self.draws.items()}
+        matrices = draws.pop("correlation")
+        if len(columns) > 1:
+            draws["correlation"] = matrices[..., columns, :][..., columns]
+        if self.has_sources:
+            draws["axes"] = draws["axes"][..., columns, :]
+        return draws
 
     def subset(self, columns: Sequence[int]) -> "Record":
-        """Keep some columns. Both models' margins are models of the same kind."""
-        table, draws = self.table, self.draws
-        if len(table.names) > 1:
-            index = list(columns) if len(columns) > 1 else columns[0]
-            draws = {k: x[..., index] if self.has_column_axis(k) else x for k, x in draws.items()}
-            matrices = draws.pop("correlation")
-            if len(columns) > 1:
-                draws["correlation"] = matrices[..., columns, :][..., columns]
-        units = tuple(self.units[i] for i in columns)
-        return dataclasses.replace(self, draws=draws, table=table.columns(columns), units=units)
+        units, table = tuple(self.units[i] for i in columns), self.table.columns(columns)
+        return dataclasses.replace(self, draws=self.draws_of(columns), table=table, units=units)
 
     def with_draws(self, draws: dict[str, NDArray[np.float64]]) -> "Record":
         return dataclasses.replace(self, draws=draws)
@@ -117,13 +135,7 @@ def read(path: Path) -> Record:
 
 def _from_archive(archive: Any, path: Path) -> Record:
     header = json.loads(archive["header"].item())
-    if header["format"] != FORMAT:
-        raise ValueError(f"its format is {header['format']!r}")
-    if header["version"] > VERSION:
-        raise InputError(
-            f"{path} has format version {header['version']}, and this jaxunimodal reads up to "
-            f"{VERSION}. Upgrade jaxunimodal to open it."
-        )
+    check_header(header, FORMAT, VERSION, str(path))
     if header["version"] == 1:
         header |= {"bins": None, "superchains": None}
         header["prior"] = {k: v for k, v in header["prior"].items() if "log_spread" not in k}
@@ -153,6 +165,10 @@ def _check_shapes(record: Record) -> None:
     if (d := len(record.table.names)) > 1:
         expected = {k: (*v, d) if record.has_column_axis(k) else v for k, v in expected.items()}
         expected["correlation"] = (*scalar, d, d)
+    if record.has_sources or (record.model == "linear" and d > 1):
+        sources = record.draws["axes"].shape[-1]
+        expected |= {k: (*expected[k], sources) for k in ("c", "concentration", "mu", "weights")}
+        expected["axes"] = (*scalar, d, max(sources, d))
     for name, shape in expected.items():
         values = record.draws[name]
         if values.shape != shape or values.dtype != np.float64 or not values.size:

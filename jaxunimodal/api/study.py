@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
-from jaxunimodal.api import checks
+import numpy as np
+
+from jaxunimodal import checks
 from jaxunimodal.api.batching import COMMON, Size, batches, size_of
 from jaxunimodal.api.options import Options
 from jaxunimodal.api.plan import make_plan, numbers_per_draw
@@ -14,6 +16,7 @@ from jaxunimodal.api.posterior import Posterior
 from jaxunimodal.api.problem import Problem, Rows, pose
 from jaxunimodal.api.recipe import Inputs
 from jaxunimodal.api.record import Record
+from jaxunimodal.data import anchors
 from jaxunimodal.data.prepare import bucket, conform
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.prior import Prior
@@ -108,7 +111,10 @@ class Study:
     def _inputs(self, size: Size, number: int) -> Inputs:
         problem = self._problem(number)
         data = conform(problem.observations, size.length, size.forms)
-        return Inputs(data, problem.prior)
+        if self._options.model != "linear" or len(size.forms) == 1:
+            return Inputs(data, problem.prior)
+        points = anchors.points(data, np.random.default_rng(0))
+        return Inputs(data, problem.prior, anchors.anchor(points, data.count.sum()))
 
     def _enough(self, pace: Pace, draws: Draws) -> bool:
         return has_converged(draws["mode"], self._options.min_ess, pace.superchains)

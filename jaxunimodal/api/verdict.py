@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxunimodal.api.recipe import SWEEPS
 from jaxunimodal.api.record import Record
@@ -15,17 +16,27 @@ from jaxunimodal.runner.convergence import MOST_RHAT, has_converged, worst
 MOST_LAST_WEIGHT = 0.2
 
 
+def shortfall(modes: NDArray, min_ess: float, superchains: int | None = None) -> str | None:
+    """Say how far (chain, draw, ...) draws of modes are from convergence, if they are."""
+    if has_converged(modes, min_ess, superchains):
+        return None
+    rhat, ess = worst(modes, superchains)
+    which = "the mode" if modes[0, 0].size == 1 else "the slowest mode"
+    return (
+        f"The chains have not converged after {modes.shape[1]:,} draws each: {which} has R-hat "
+        f"{rhat:.3f} (at most {MOST_RHAT} is needed) and ESS {math.floor(ess)} (at least "
+        f"{min_ess:g})."
+    )
+
+
 def convergence_warning(record: Record) -> ConvergenceWarning | None:
     if not all(np.isfinite(values).all() for values in record.draws.values()):
         return ConvergenceWarning(
             "Some draws are not finite. The prior may not suit the data's units: try the default "
             "prior with standardize=True."
         )
-    modes = record.draws["mode"]
-    if has_converged(modes, record.min_ess, record.superchains):
+    if (found := shortfall(record.draws["mode"], record.min_ess, record.superchains)) is None:
         return None
-    rhat, ess = worst(modes, record.superchains)
-    which = "the mode" if modes.ndim == 2 else "the slowest mode"
     advice = "Ask for more draws or a longer warmup"
     if record.superchains:
         advice = "Many short chains must each forget their start, so ask for a longer warmup"
@@ -33,16 +44,12 @@ def convergence_warning(record: Record) -> ConvergenceWarning | None:
         advice = "This sampler mixes slowly: use sampler='auto', or raise thin"
     elif record.model == "paez-walker":
         advice += ", or use the default model, which mixes far better"
-    return ConvergenceWarning(
-        f"The chains have not converged after {modes.shape[1]:,} draws each: {which} has R-hat "
-        f"{rhat:.3f} (at most {MOST_RHAT} is needed) and ESS {math.floor(ess)} (at least "
-        f"{record.min_ess:g}). {advice}."
-    )
+    return ConvergenceWarning(f"{found} {advice}.")
 
 
 def truncation_warning(record: Record) -> TruncationWarning | None:
     weights = record.draws["weights"].mean(axis=(0, 1))
-    last = weights[-1] + (weights[len(weights) // 2 - 1] if record.model == "continuous" else 0)
+    last = weights[-1] + (weights[len(weights) // 2 - 1] if record.model != "paez-walker" else 0)
     if not np.max(last) > MOST_LAST_WEIGHT:
         return None
     return TruncationWarning(
@@ -60,7 +67,8 @@ def peak_warnings(record: Record) -> Iterator[MultimodalityWarning]:
             yield MultimodalityWarning(
                 f"Column {name!r} has more than one peak, with a dip near "
                 f"{rounded(place, 10 * units.scale)}. A density with one peak cannot show that, "
-                "and its mode may mean little. Fit the groups apart."
+                "and its mode may mean little. To fit each group a density of its own, use "
+                "jaxunimodal.cluster or the cluster command."
             )
 
 

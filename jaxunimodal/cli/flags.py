@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -30,10 +30,13 @@ def file_layout(command: Callable[..., None]) -> Callable[..., None]:
         fields = {field.name: arguments.pop(field.name) for field in dataclasses.fields(Layout)}
         command(layout=Layout(**fields), **arguments)
 
-    decorated: Callable[..., None] = gather
-    for option in reversed(_FILE_OPTIONS):
-        decorated = option(decorated)
-    return decorated
+    return _with_options(gather, _FILE_OPTIONS)
+
+
+def _with_options(command: Callable[..., None], options: Sequence[Any]) -> Callable[..., None]:
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 def resolution(_context: click.Context, _option: click.Parameter, text: str) -> Any:
@@ -65,3 +68,46 @@ def bounds(
         except ValueError:
             raise click.BadParameter(f"{text!r} is not like 0:1, 0: or Ozone=0:200.") from None
     return parsed
+
+
+def clusters(_context: click.Context, _option: click.Parameter, text: str) -> Any:
+    if not (text.lower() == "auto" or text.isdecimal()):
+        raise click.BadParameter("it must be auto or a whole number.")
+    return int(text) if text.isdecimal() else "auto"
+
+
+def sampling(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that `fit` and `cluster` share."""
+    options = (
+        click.option("--truncation", type=int, help="Mixture components.  [default: by the data]"),
+        click.option("--chains", type=int, help="Chains.  [default: by sampler and device]"),
+        click.option("--warmup", type=int, help="Steps of tuning.  [default: by sampler]"),
+        click.option(
+            "--draws", type=int, help="Draws to keep per chain.  [default: until converged]"
+        ),
+        click.option(
+            "--min-ess",
+            type=float,
+            default=400,
+            show_default=True,
+            help="The ESS that a mode needs.",
+        ),
+        click.option(
+            "--resolution",
+            default="auto",
+            show_default=True,
+            callback=resolution,
+            help="The step that values were rounded to, or none for exact values.",
+        ),
+        click.option(
+            "--bins",
+            default="auto",
+            show_default=True,
+            callback=bins,
+            help="Pool one large column into this many intervals, or none.",
+        ),
+        click.option(
+            "--weights", metavar="COLUMN", help="The column that counts each row's occurrences."
+        ),
+    )
+    return _with_options(command, options)

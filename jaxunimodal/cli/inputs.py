@@ -54,5 +54,5 @@ def known_columns(
     file: Path, columns: Sequence[str], layout: Layout, names: Sequence[str]
 ) -> pd.DataFrame:
     """Read columns of a posterior, under the posterior's spelling of their names."""
-    known = read_columns(file, columns, layout, otherwise_all=True)
+    known = read_columns(file, columns, layout, otherwise="named")
     return known.set_axis([spelled(name, names, "The posterior") for name in known.columns], axis=1)

@@ -72,10 +72,10 @@ def demo(out: Path) -> None:
 )
 @click.option(
     "--model",
-    type=click.Choice(["continuous", "paez-walker"]),
+    type=click.Choice(["continuous", "linear", "paez-walker"]),
     default="continuous",
     show_default=True,
-    help="paez-walker is the paper's model, which is slower.",
+    help="linear has one joint peak. paez-walker is the paper's model, which is slower.",
 )
 @click.option(
     "--sampler",
@@ -84,28 +84,8 @@ def demo(out: Path) -> None:
     show_default=True,
     help="gibbs and bridge are the paper's samplers, for its model.",
 )
-@click.option("--truncation", type=int, help="Mixture components.  [default: by the data]")
-@click.option("--chains", type=int, help="Chains.  [default: by sampler and device]")
-@click.option("--warmup", type=int, help="Steps of tuning.  [default: by sampler]")
-@click.option("--draws", type=int, help="Draws to keep per chain.  [default: until converged]")
+@flags.sampling
 @click.option("--thin", type=int, default=1, show_default=True, help="Keep one draw in this many.")
-@click.option(
-    "--min-ess", type=float, default=400, show_default=True, help="The ESS that a mode needs."
-)
-@click.option(
-    "--resolution",
-    default="auto",
-    show_default=True,
-    callback=flags.resolution,
-    help="The step that values were rounded to, or none for exact values.",
-)
-@click.option(
-    "--bins",
-    default="auto",
-    show_default=True,
-    callback=flags.bins,
-    help="Pool one large column into this many intervals, or none.",
-)
 @click.option(
     "--bounds",
     multiple=True,
@@ -113,7 +93,6 @@ def demo(out: Path) -> None:
     callback=flags.bounds,
     help="Allow no mass outside these. Either end may be left out, as in 0:",
 )
-@click.option("--weights", metavar="COLUMN", help="The column that counts each row's occurrences.")
 @click.option(
     "--censored",
     multiple=True,
@@ -160,6 +139,50 @@ def fit(
     click.echo(json.dumps(output.as_dict(posterior)) if as_json else posterior)
     if out is not None:
         output.write_folder(posterior, out)
+
+
+@main.command()
+@click.argument("file", type=_FILE)
+@click.option(
+    "-c", "--column", "columns", multiple=True, help="A column to use.  [default: all numeric]"
+)
+@click.option(
+    "--clusters",
+    default="auto",
+    show_default=True,
+    callback=flags.clusters,
+    help="How many there are. auto takes the fewest that explain the data.",
+)
+@click.option(
+    "--most-clusters", type=int, default=8, show_default=True, help="The most that auto tries."
+)
+@flags.sampling
+@_seed
+@click.option("--out", type=_FOLDER, help="Write the labelled rows, two tables and a plot here.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@flags.file_layout
+def cluster(
+    file: Path,
+    columns: tuple[str, ...],
+    weights: str | None,
+    out: Path | None,
+    as_json: bool,
+    layout: Layout,
+    **options: Any,
+) -> None:
+    """Split the rows of FILE into clusters that each have one peak."""
+    from jaxunimodal.cli import cache, clusters, output
+
+    data, counts, cells = clusters.read(file, columns, layout, weights)
+    if out is not None:
+        output.check_folder(out)
+    cache.turn_on()
+    found = ju.cluster(data, weights=counts, **options)
+    click.echo(clusters.as_json(found) if as_json else found)
+    if out is not None:
+        clusters.write_folder(found, cells, out)
+    elif not as_json:
+        click.echo("To write each row with its label, pass --out FOLDER.", err=True)
 
 
 @main.command()

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -24,19 +24,26 @@ def load(path: Path) -> "ju.Posterior":
     return posterior
 
 
-def as_dict(posterior: "ju.Posterior") -> dict[str, Any]:
-    modes = posterior.summary().to_dict("records")[: len(posterior.columns)]
-    columns = {
+def modes_as_dict(names: Sequence[str], summary: pd.DataFrame) -> dict[str, Any]:
+    """Return the first rows of a summary, which hold the modes of these columns."""
+    return {
         name: {
             "mode": {key: _finite(row[key]) for key in ("median", "low", "high")},
             "rhat": _finite(row["rhat"]),
             "ess": _finite(row["ess"]),
         }
-        for name, row in zip(posterior.columns, modes, strict=True)
+        for name, row in zip(names, summary.to_dict("records"), strict=False)
     }
+
+
+def with_warnings(result: dict[str, Any], given: Sequence[Warning]) -> dict[str, Any]:
+    return result | {"warnings": list(map(str, given))} if given else result
+
+
+def as_dict(posterior: "ju.Posterior") -> dict[str, Any]:
+    columns = modes_as_dict(posterior.columns, posterior.summary())
     result = {"rows": posterior.rows, "converged": posterior.converged, "columns": columns}
-    messages = [str(warning) for warning in posterior.warnings]
-    return result | {"warnings": messages} if messages else result
+    return with_warnings(result, posterior.warnings)
 
 
 def _finite(value: float) -> float | None:
@@ -71,7 +78,6 @@ def write_folder(posterior: "ju.Posterior", folder: Path) -> None:
 def write_into(folder: Path, writers: Mapping[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_files({folder / name: write for name, write in writers.items()})
-    more = f" and {len(writers) - 3:,} more" * (len(writers) > 3)
-    click.echo(
-        f"Wrote {', '.join(str(folder / name) for name in list(writers)[:3])}{more}", err=True
-    )
+    shown = list(writers)[: 3 if len(writers) > 4 else 4]
+    more = f" and {len(writers) - 3:,} more" * (len(writers) > 4)
+    click.echo(f"Wrote {', '.join(str(folder / name) for name in shown)}{more}", err=True)

@@ -1,7 +1,6 @@
 """How much of a correlation between the latent X's, or Z's, reaches Y = X / Z."""
 
 import math
-import numbers
 from functools import partial
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from jax.extend.random import threefry_2x32
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal import checks
 from jaxunimodal.distributions.mixture import off_mode
 from jaxunimodal.distributions.special import as_float, normal_cdf
 from jaxunimodal.errors import InputError
@@ -49,17 +49,9 @@ def correlation_transfer(
     >>> correlation_transfer(jax.random.key(0), [0.0, 0.9], (10, 10), 20.0, samples=5).shape
     (2, 5)
     """
-    for name, value, choices in (
-        ("through", through, ("x", "z", "both")),
-        ("method", method, ("pearson", "spearman")),
-    ):
-        if not (isinstance(value, str) and value in choices):
-            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, but is {value!r}.")
-    for name, count, least in (("samples", samples, 1), ("size", size, 2)):
-        if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < least:
-            raise InputError(
-                f"{name} must be a whole number of at least {least}, but is {count!r}."
-            )
+    checks.one_of("through", through, ("x", "z", "both"))
+    checks.one_of("method", method, ("pearson", "spearman"))
+    samples, size = checks.whole("samples", samples, 1), checks.whole("size", size, 2)
     if not hasattr(key, "dtype"):
         raise InputError(f"key must be a JAX key, such as jax.random.key(0), but is {key!r}.")
     rho = _checked(
@@ -72,7 +64,7 @@ def correlation_transfer(
             f"mu needs two numbers and c one or two, but have shapes {mu.shape} and {c.shape}. "
             "For many settings, use jax.vmap."
         )
-    return _simulate(key, rho, mu, c, through, int(samples), int(size), method)
+    return _simulate(key, rho, mu, c, through, samples, size, method)
 
 
 def _checked(name: str, values: Any, rule: str, holds: Any) -> Array:

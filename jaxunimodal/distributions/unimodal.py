@@ -32,8 +32,8 @@ class Unimodal:
     """
 
     def __init__(self, mode: ArrayLike, mu: Any, weights: Any, c: ArrayLike) -> None:
-        self.mode, self.c = _parameter("mode", mode), _parameter("c", c)
-        self.mu, self.weights = _parameter("mu", mu), _parameter("weights", weights)
+        self.mode, self.c = parameter("mode", mode), parameter("c", c)
+        self.mu, self.weights = parameter("mu", mu), parameter("weights", weights)
         _check(self)
 
     def tree_flatten(self) -> tuple[tuple[Array, ...], None]:
@@ -70,7 +70,7 @@ class Unimodal:
 
     def quantile(self, q: ArrayLike) -> Array:
         """Return the y with P(Y <= y) = q. The ends 0 and 1 give -inf and inf."""
-        level = _parameter("q", q)
+        level = parameter("q", q)
         if isinstance(level, np.ndarray) and not np.all((level >= 0) & (level <= 1)):
             raise InputError(f"quantile needs probabilities from 0 to 1, but got {q}.")
         return _quantile(self, as_float(level), as_float(1 - level))
@@ -82,10 +82,10 @@ class Unimodal:
 
     def _offset(self, y: ArrayLike) -> Array:
         # NumPy values subtract in double precision, which keeps a distant mode's digits.
-        return as_float((y if isinstance(y, jax.Array) else _parameter("y", y)) - self.mode)
+        return as_float((y if isinstance(y, jax.Array) else parameter("y", y)) - self.mode)
 
 
-def _parameter(name: str, value: Any) -> Any:
+def parameter(name: str, value: Any) -> Any:
     """Return a floating array: NumPy for concrete values, and JAX for traced ones."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in _leaves(value)):
         return as_float(value)

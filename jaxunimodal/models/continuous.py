@@ -15,6 +15,7 @@ in the side grows with x, so the two sides are most alike at the top, which is w
 Every coordinate of `Position` is unconstrained, so any BlackJAX sampler runs on `logdensity`.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from numpy.typing import NDArray
 
@@ -158,6 +160,21 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
     """Return the log prior density of a position, up to a constant."""
     _, log_lengths = _log_lengths(position)
     return _log_prior_of_peak(log_lengths, prior) + _log_prior_of_rest(position, prior)
+
+
+def log_prior_mass(prior: Prior, truncation: int) -> Scalar:
+    """Return the log of the integral of exp(`log_prior`)."""
+    t_scales = jnp.append(
+        _shape_scales(prior), jnp.array([prior.log_mu_scale, prior.asymmetry_scale])
+    )
+    shapes = jnp.array([prior.c_shape, prior.concentration_shape])
+    rates = jnp.array([prior.rate_of_c(_C_RATE / truncation), prior.concentration_rate])
+    return (
+        jnp.log(math.sqrt(2 * math.pi) * prior.mode_sd)
+        + jnp.log(math.sqrt(2 * math.pi) * prior.roughness) * (truncation - 2)
+        + jnp.log(math.pi * math.sqrt(3) / 2 * t_scales).sum()
+        + jnp.sum(gammaln(shapes) - shapes * jnp.log(rates))
+    )
 
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:

@@ -27,11 +27,21 @@ def log_likelihood(mixture: Mixture, data: Observations) -> Scalar:
     if data.bounds is not None:
         overshoot, mixture = log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
         cost = data.count.sum() * log_within(mixture, data.bounds.ends) - overshoot
+    return jnp.sum(data.count * log_rows(mixture, data)) - cost
+
+
+def log_rows(mixture: Mixture, data: Observations) -> Float[Array, " n"]:
+    """Return each row's log density or log probability, ignoring any bounds."""
     if data.exact:
-        rows = log_density(mixture, data.lower - mixture.mode)
-    else:
-        rows = log_intervals(mixture, data.lower, data.upper)
-    return jnp.sum(data.count * rows) - cost
+        return log_density(mixture, data.lower - mixture.mode)
+    return log_intervals(mixture, data.lower, data.upper)
+
+
+def rough_log_rows(mixture: Mixture, data: Observations) -> Float[Array, " n"]:
+    """Return a cheaper stand-in for `log_rows`, up to a constant for each row."""
+    if data.exact or data.fine:
+        return log_rows(mixture, data.at_middles())
+    return _rough_intervals(mixture, data.lower, data.upper)
 
 
 def rough_log_likelihood(mixture: Mixture, data: Observations) -> Scalar:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import numbers
 from typing import Any, Self
 
 import jax
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxunimodal import checks
 from jaxunimodal.errors import InputError
 
 
@@ -34,9 +34,10 @@ class Prior:
         sharpness_scale, tail_scale, skew_scale: The scales of the t's that make the peak sharper
             or flatter, the tails longer or shorter, and one tail longer than the other.
         roughness: The size of departures from those regular shapes, when M is 1.
-        correlation_shape: The copula's correlation matrix is LKJ with this shape. At 1 it is
-            uniform.
-        positive_correlation: With two columns, keep the correlation in [0, 1].
+        correlation_shape: The correlation matrix is LKJ with this shape. At 1 it is uniform.
+        positive_correlation: With two columns, keep a copula's correlation in [0, 1].
+        rotation_scale: The linear model only. Its angles are normal, with this sd over the root
+            of the number of columns.
     """
 
     mode_mean: float = 0.0
@@ -48,13 +49,14 @@ class Prior:
     concentration_rate: float = 1.0
     log_mu_center: float = -0.3
     log_mu_scale: float = 0.7
-    asymmetry_scale: float = 0.4
+    asymmetry_scale: float = 0.9
     sharpness_scale: float = 1.2
     tail_scale: float = 0.3
-    skew_scale: float = 0.5
+    skew_scale: float = 0.35
     roughness: float = 0.7
     correlation_shape: float = 1.0
     positive_correlation: bool = False
+    rotation_scale: float = 0.7
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -68,8 +70,7 @@ class Prior:
                 object.__setattr__(self, name, value)
                 continue
             signed = name in ("mode_mean", "log_mu_center")
-            real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if not (real and math.isfinite(value) and (signed or float(value) > 0)):
+            if not (checks.is_number(value) and (signed or value > 0)):
                 wanted = "a finite number" if signed else "a positive, finite number"
                 raise InputError(f"Prior's {name} must be {wanted}, but is {value!r}.")
             object.__setattr__(self, name, float(value))

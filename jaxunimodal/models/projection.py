@@ -1,5 +1,6 @@
-"""The mixture with a given mode that is nearest to a binned distribution."""
+"""The density with a given mode that is nearest to a distribution."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,11 +9,9 @@ import optax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Scalar
 
-from jaxunimodal.distributions.mixture import Mixture
+from jaxunimodal.distributions.mixture import Mixture, log_density
 from jaxunimodal.models.likelihood import log_likelihood
 from jaxunimodal.models.observations import Observations
-
-_STEPS = 600
 
 
 def _join_sides(
@@ -25,25 +24,48 @@ def _join_sides(
     return (side * jnp.exp(log_rates)).ravel(), log_weights.ravel()
 
 
+def _build(log_rates: Array, logits: Array, log_c: Scalar) -> Mixture:
+    mu, log_weights = _join_sides(log_rates, jax.nn.log_softmax(logits))
+    return Mixture(jnp.zeros_like(log_c), mu, log_weights, jnp.exp(log_c))
+
+
+def _maximize(objective: Callable[[Any], Scalar], start: Any, rate: float, steps: int) -> Any:
+    optimizer = optax.adam(optax.cosine_decay_schedule(rate, steps), b2=0.95)
+
+    def update(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
+        free, state = carry
+        change, state = optimizer.update(jax.grad(lambda x: -objective(x))(free), state)
+        return (optax.apply_updates(free, change), state), None
+
+    return jax.lax.scan(update, (start, optimizer.init(start)), length=steps)[0][0]
+
+
 @jax.jit
 def project(bins: Observations, lengths: Float[Array, "2 H"]) -> Mixture:
     """Minimise the Kullback-Leibler divergence from `bins`, over continuous mixtures with mode 0.
 
     `lengths` are the starting values of 1 / |mu|, below and above the mode.
     """
-
-    def build(free: tuple[Array, Array, Scalar]) -> Mixture:
-        log_rates, logits, log_c = free
-        mu, log_weights = _join_sides(log_rates, jax.nn.log_softmax(logits))
-        return Mixture(jnp.zeros_like(log_c), mu, log_weights, jnp.exp(log_c))
-
-    optimizer = optax.adam(optax.cosine_decay_schedule(0.05, _STEPS), b2=0.95)
-
-    def update(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
-        free, state = carry
-        gradient = jax.grad(lambda free: -log_likelihood(build(free), bins))(free)
-        change, state = optimizer.update(gradient, state)
-        return (optax.apply_updates(free, change), state), None
-
     start = (-jnp.log(lengths), jnp.zeros_like(lengths), jnp.asarray(2.5, lengths.dtype))
-    return build(jax.lax.scan(update, (start, optimizer.init(start)), length=_STEPS)[0][0])
+    return _build(*_maximize(lambda free: log_likelihood(_build(*free), bins), start, 0.05, 600))
+
+
+@jax.jit
+def project_sources(
+    points: Float[Array, "d n"], start: Mixture
+) -> tuple[Float[Array, "d d"], Mixture]:
+    """Fit independent sources, with mode 0, to a linear map of the points. Return both.
+
+    `start` holds sources for the identity map, each with its lower side's components first.
+    """
+    d = len(points)
+
+    def objective(free: tuple[Array, Any]) -> Scalar:
+        s = jnp.matmul(free[0], points, precision="highest")
+        log_sources = jax.vmap(log_density)(jax.vmap(_build)(*free[1]), s)
+        return log_sources.mean(axis=1).sum() + jnp.linalg.slogdet(free[0])[1]
+
+    sides = (x.reshape(d, 2, -1) for x in (jnp.log(jnp.abs(start.mu)), start.log_weights))
+    first = jnp.eye(d, dtype=points.dtype), (*sides, jnp.log(start.c))
+    matrix, shapes = _maximize(objective, first, 0.04, 200)
+    return matrix, jax.vmap(_build)(*shapes)

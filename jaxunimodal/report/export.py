@@ -14,9 +14,13 @@ def to_arviz(
     log_likelihood: NDArray | None,
 ) -> Any:
     dims = {"y": ["row"], "data": ["row", "column"][: observed.ndim]}
-    for name, values in draws.items():
-        axes = ["component", "column"] if name in ("mu", "weights") else ["column", "other_column"]
-        dims[name] = axes[: values.ndim - 2]
+    own = "source" if "axes" in draws else "column"
+    axes = dict.fromkeys(("mu", "weights"), ("component", own)) | {
+        "mode": ("column",),
+        "correlation": ("column", "other_column"),
+        "axes": ("column", "source"),
+    }
+    dims |= {name: list(axes.get(name, [own])[: x.ndim - 2]) for name, x in draws.items()}
     coords = {"column": list(names), "other_column": list(names)}
     # ArviZ pairs these two groups by name, and needs them to have the same dimensions.
     groups = {

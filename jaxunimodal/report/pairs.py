@@ -50,7 +50,7 @@ def plot_pairs(
     panels = figure.subplots(size, size, sharex="col")
     summary = posterior.summary(level)
     names = {i: plain(posterior.columns[i]) for i in shown}
-    views = {i: plots.view_range(record, i) for i in shown}
+    views = {i: plots.view_range(record.table, record.units[i], i) for i in shown}
     grids = {i: _grid(record.table.tally(i).values, views[i]) for i in shown}
 
     for (row, column), axes in np.ndenumerate(panels):
@@ -62,7 +62,7 @@ def plot_pairs(
             axes.axvline(median, color=ACCENT, lw=1.2)
             axes.set(ylabel="density")
             title = plots.mode_title(median, low, high, level)
-            title += plots.off_view_note(record, up, "\n")
+            title += plots.off_view_note(record.table, record.units[up], up, "\n")
         else:
             pair = posterior.subset([posterior.columns[across], posterior.columns[up]])
             axes.plot(

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from jaxunimodal.data.prepare import Units
+from jaxunimodal.data.table import Table
 from jaxunimodal.data.tally import Tally
 from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning
 from jaxunimodal.report.text import rounded
@@ -36,17 +38,17 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def view_range(record: "Record", column: int) -> tuple[float, float]:
+def view_range(table: Table, units: Units, column: int) -> tuple[float, float]:
     """Return the range to show, without values so far off that they would hide the rest."""
-    data, units = record.table.tally(column), record.units[column]
+    data = table.tally(column)
     low, high = data.quantile([0.1, 0.9]) + 6.5 * units.scale * np.array([-1, 1])
     near = data.values[(data.values >= low) & (data.values <= high)]
     margin = max(0.08 * np.ptp(near), units.step or 0)
-    bounds = record.table.bounds[column]
+    bounds = table.bounds[column]
     return max(near.min() - margin, bounds[0]), min(near.max() + margin, bounds[1])
 
 
-def _bin_edges(data: Tally, step: float | None, low: float, high: float) -> NDArray:
+def bin_edges(data: Tally, step: float | None, low: float, high: float) -> NDArray:
     width = (high - low) / np.clip(2 * math.sqrt(data.counts.sum()), 8, 80)
     start = data.values[data.values >= low].min()
     if step is not None:
@@ -59,10 +61,10 @@ def draw_density(
     axes: Axes, posterior: "Posterior", record: "Record", column: int, level: float
 ) -> None:
     """Draw one column's histogram, predictive density and band."""
-    table, (low, high) = record.table, view_range(record, column)
+    table, (low, high) = record.table, view_range(record.table, record.units[column], column)
     data, observed = table.tally(column), table.tally(column, with_censored=False)
     edges = np.unique(
-        np.clip(_bin_edges(data, record.units[column].step, low, high), *table.bounds[column])
+        np.clip(bin_edges(data, record.units[column].step, low, high), *table.bounds[column])
     )
     counts, _ = np.histogram(observed.values, edges, weights=observed.counts)
     label = "uncensored data" if table.censored[:, column].any() else "data"
@@ -82,8 +84,8 @@ def draw_density(
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def off_view_note(record: "Record", column: int, lead: str = " ") -> str:
-    (low, high), (values, counts) = view_range(record, column), record.table.tally(column)
+def off_view_note(table: Table, units: Units, column: int, lead: str = " ") -> str:
+    (low, high), (values, counts) = view_range(table, units, column), table.tally(column)
     hidden = counts[(values < low) | (values > high)].sum()
     return f"{lead}({hidden:,.0f} of {counts.sum():,.0f} values are out of view)" if hidden else ""
 
@@ -107,7 +109,7 @@ def plot_column(posterior: "Posterior", record: "Record", level: float) -> Figur
     density, mode = figure.subplots(1, 2, width_ratios=[2, 1])
     name = plain(posterior.columns[0])
     draw_density(density, posterior, record, 0, level)
-    density.set(xlabel=name + off_view_note(record, 0), ylabel="density")
+    density.set(xlabel=name + off_view_note(record.table, record.units[0], 0), ylabel="density")
     density.set_title(f"{name}: {posterior.rows:,} rows, {record.model} model")
 
     median, low, high = posterior.summary(level).iloc[0, :3]

@@ -11,17 +11,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxunimodal.data.prepare import Units
+from jaxunimodal.data.table import Table
 from jaxunimodal.runner.convergence import diagnose
 
 if TYPE_CHECKING:
+    from jaxunimodal.api.clustering.result import Clusters
     from jaxunimodal.api.record import Record
 
 STATISTICS = ["median", "low", "high", "rhat", "ess"]
 
 
 def _series(draws: dict[str, NDArray], names: Sequence[str]) -> Iterator[tuple[str, NDArray]]:
-    for parameter in ("mode", "c", "concentration"):
-        values = draws[parameter]
+    shown = {name: draws[name] for name in ("mode", "c", "concentration")}
+    if "axes" in draws:
+        # The sources' own parameters depend on their order, which means nothing.
+        scale = np.linalg.norm(draws["axes"], axis=-1).reshape(draws["mode"].shape)
+        shown = {"mode": draws["mode"], "scale": scale}
+    for parameter, values in shown.items():
         if values.ndim == 2:
             yield parameter, values
         else:
@@ -63,26 +70,24 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
         for median, low, high, r, e in summary.to_numpy()
     ]
     columns = ["median", "5%", "95%", "R-hat", "ESS"]
-    return pd.DataFrame(rows, index=list(summary.index), columns=columns)
+    return pd.DataFrame(
+        rows, index=summary.index.set_names([None] * summary.index.nlevels), columns=columns
+    )
 
 
-def data_notes(record: "Record") -> Iterator[str]:
+def table_notes(table: Table, all_units: Sequence[Units]) -> Iterator[str]:
     """Say what was done to the data."""
-    if record.table.dropped:
-        rows = "1 row" if record.table.dropped == 1 else f"{record.table.dropped:,} rows"
+    if table.dropped:
+        rows = "1 row" if table.dropped == 1 else f"{table.dropped:,} rows"
         yield f"Dropped {rows} with missing values."
-    table = record.table
     if np.any(table.weights != 1):
         yield f"The weights sum to {table.weights.sum():,.10g}."
-    for i, (name, units) in enumerate(zip(table.names, record.units, strict=True)):
+    for i, (name, units) in enumerate(zip(table.names, all_units, strict=True)):
         gaps, censored = np.isnan(table.values[:, i]).sum(), np.count_nonzero(table.censored[:, i])
         if censored:
             yield f"{name} is censored in {censored:,} of the rows."
         if np.isfinite(table.bounds[i]).any():
             yield f"{name} is bounded by {table.bounds[i, 0]:.12g} and {table.bounds[i, 1]:.12g}."
-        modes = np.atleast_3d(record.draws["mode"])[..., i]
-        if share := np.isin(modes, table.bounds[i]).mean():
-            yield f"{name} has its mode on a bound with probability {share:.2f}."
         if gaps:
             yield f"{name} is empty in {gaps:,} of the rows, whose other values are used."
         if units.step is not None:
@@ -92,6 +97,14 @@ def data_notes(record: "Record") -> Iterator[str]:
                 f"{name} has {units.loose_ties:,} tied values on no even grid. Each is taken as "
                 "rounded to the gap to its nearest neighbour."
             )
+
+
+def data_notes(record: "Record") -> Iterator[str]:
+    yield from table_notes(record.table, record.units)
+    for i, name in enumerate(record.table.names):
+        modes = np.atleast_3d(record.draws["mode"])[..., i]
+        if share := np.isin(modes, record.table.bounds[i]).mean():
+            yield f"{name} has its mode on a bound with probability {share:.2f}."
     if record.bins:
         yield f"The values were pooled into {record.bins:,} intervals, or bins."
     if record.superchains:
@@ -115,6 +128,29 @@ def describe(record: "Record", summary: pd.DataFrame, converged: bool) -> str:
     table = formatted(summary).to_string(col_space=8)
     lines = [_heading(record), *data_notes(record), "", table, "", *_verdicts(summary, converged)]
     return printable("\n".join(lines))
+
+
+def count_of_clusters(count: int) -> str:
+    return f"{count} cluster{'s' * (count > 1)}"
+
+
+def describe_clusters(found: "Clusters", notes: Iterable[str]) -> str:
+    summary, evidence = found.summary(), found.evidence
+    summary.attrs["warnings"] = found.warnings
+    sizes = np.bincount(found.labels[found.labels >= 0], minlength=found.n_clusters)
+    names = {i: f"{i} ({size:,} rows)" for i, size in enumerate(sizes)}
+    lines = [
+        f"{', '.join(found.columns)}: {found.rows:,} rows in {count_of_clusters(len(sizes))}",
+        *notes,
+        "",
+        formatted(summary.rename(index=names, level=0)).to_string(col_space=8),
+        "",
+    ]
+    if len(evidence):
+        digits = {"log_evidence": 1, "error": 1, "apart": 2, "smallest": 0}
+        shown = evidence.round(digits).astype({"smallest": int}).reset_index()
+        lines += [shown.to_string(index=False), ""]
+    return printable("\n".join([*lines, *_verdicts(summary, found.converged)]))
 
 
 def printable(text: str) -> str:

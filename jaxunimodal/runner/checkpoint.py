@@ -16,8 +16,9 @@ import filelock
 import jax
 import numpy as np
 
-from jaxunimodal.atomic import DAMAGE, remove_drafts, write_files
+from jaxunimodal.atomic import remove_drafts, write_files
 from jaxunimodal.errors import InputError
+from jaxunimodal.formats import DAMAGE, check_header
 from jaxunimodal.runner.schedule import Job
 
 FORMAT = "jaxunimodal checkpoint"
@@ -46,6 +47,13 @@ def _read(path: Path) -> Any:
             archive["header"].tobytes(),
             object_hook=lambda found: archive[found["$array"]] if "$array" in found else found,
         )
+
+
+def _holds(now: Any, was: Any) -> bool:
+    """Compare settings, leaving aside any that were added after the save."""
+    if isinstance(now, dict) and isinstance(was, dict):
+        return all(_holds(now.get(name), value) for name, value in was.items())
+    return now == was
 
 
 class Checkpoint:
@@ -130,14 +138,9 @@ class Checkpoint:
         return self._folder / f"finished-{index}.npz"
 
     def _check(self, saved: dict[str, Any]) -> None:
-        if saved["format"] != FORMAT:
-            raise ValueError(f"its format is {saved['format']!r}")
-        if saved["version"] > VERSION:
-            raise InputError(
-                f"The checkpoint {self._folder} has format version {saved['version']}, and this "
-                f"jaxunimodal reads up to {VERSION}. Upgrade jaxunimodal to resume it."
-            )
-        other = [name for name, was in saved["identity"].items() if self._identity.get(name) != was]
+        check_header(saved, FORMAT, VERSION, f"The checkpoint {self._folder}")
+        identity = saved["identity"]
+        other = [name for name in identity if not _holds(self._identity.get(name), identity[name])]
         if other:
             raise InputError(
                 f"The checkpoint {self._folder} is from a run that differs in its "

@@ -44,11 +44,14 @@ class Layout(NamedTuple):
     def lanes(self) -> int:
         return len(self.devices) * self.width
 
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), (_AXIS,))
+
     def sharding(self, *, by_lane: bool) -> Sharding:
         if len(self.devices) == 1:
             return SingleDeviceSharding(self.devices[0])
-        mesh = Mesh(np.array(self.devices), (_AXIS,))
-        return NamedSharding(mesh, PartitionSpec(_AXIS) if by_lane else PartitionSpec())
+        return NamedSharding(self.mesh, PartitionSpec(_AXIS) if by_lane else PartitionSpec())
 
     def over_lanes(self, function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
         """Map a function of (one lane's arguments, shared arguments) over a first axis."""
@@ -61,9 +64,11 @@ class Layout(NamedTuple):
 
         if len(self.devices) == 1:
             return local
-        mesh, by_lane = Mesh(np.array(self.devices), (_AXIS,)), PartitionSpec(_AXIS)
+        by_lane = PartitionSpec(_AXIS)
         specs = (by_lane, PartitionSpec())
-        return jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=by_lane, check_vma=False)
+        return jax.shard_map(
+            local, mesh=self.mesh, in_specs=specs, out_specs=by_lane, check_vma=False
+        )
 
     def place(self, tree: Any, *, by_lane: bool) -> Any:
         """Spread arrays that every host holds whole. A call does that itself for one device."""

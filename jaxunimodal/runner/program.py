@@ -152,6 +152,10 @@ def as_leaves(inputs: Any, *, double: bool) -> list[NDArray]:
     return [x.astype(real) if x.dtype.kind == "f" else x for x in leaves]
 
 
+def in_pieces(items: Sequence[Any], size: int) -> list[list[Any]]:
+    return [list(items[i : i + size]) for i in range(0, len(items), size)]
+
+
 class Program:
     """A recipe, compiled for inputs of one shape. Use it as a context, which holds its threads.
 
@@ -201,5 +205,5 @@ class Program:
                 result = layout.gather(compiled(own, layout.place(shared, by_lane=False)))
             return [jax.tree.map(lambda x, i=i: x[i].copy(), result) for i in range(len(some))]
 
-        calls = [lanes[i : i + layout.lanes] for i in range(0, len(lanes), layout.lanes)]
+        calls = in_pieces(lanes, layout.lanes)
         return [lane for results in self._pool.map(one_call, calls) for lane in results]

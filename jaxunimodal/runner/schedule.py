@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal.runner.convergence import Pace
 from jaxunimodal.runner.layout import Layout
-from jaxunimodal.runner.program import Draws, Lane, Program, Recipe, as_leaves
+from jaxunimodal.runner.program import Draws, Lane, Program, Recipe, as_leaves, in_pieces
 
 # A round gives each thread about this many calls, so that few wait long for the last.
 _CALLS_PER_THREAD = 12
@@ -86,7 +86,7 @@ def rounds(
             for g in range(distinct)
         ]
         seconds = {"compile": compiling / len(work.sets), "warmup": 0.0, "sampling": 0.0}
-        states = _in_pieces(program.start(firsts), distinct)
+        states = in_pieces(program.start(firsts), distinct)
         return [
             Job(number, 0, own * (pace.groups // distinct), [], seconds)
             for number, own in zip(numbers, states, strict=True)
@@ -118,10 +118,6 @@ def _words(seed: NDArray, *path: int) -> NDArray:
     return np.random.SeedSequence(seed.tolist(), spawn_key=path).generate_state(2)
 
 
-def _in_pieces(items: list[Any], size: int) -> list[list[Any]]:
-    return [items[i : i + size] for i in range(0, len(items), size)]
-
-
 def _choose(active: Sequence[Job], size: int, *, more_to_come: bool) -> list[Job]:
     """Return a full round if there is one. Otherwise new sets begin, or the rearmost catch up."""
     by_step = defaultdict(list)
@@ -143,7 +139,7 @@ def _advance(
         for lane, state in zip(lanes_of(job.number), job.states, strict=True)
     ]
     moved = []
-    results = _in_pieces(program.advance(lanes, steps, draws, thin, pace.warmup), pace.groups)
+    results = in_pieces(program.advance(lanes, steps, draws, thin, pace.warmup), pace.groups)
     for job, own in zip(batch, results, strict=True):
         states, kept = zip(*own, strict=True)
         chunk = {name: np.concatenate([k[name] for k in kept])[: pace.chains] for name in kept[0]}

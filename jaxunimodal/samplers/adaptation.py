@@ -118,6 +118,13 @@ def update(
     return jax.lax.cond(_is_at(_WINDOW_ENDS, iteration, warmup), close_window, lambda: continued)
 
 
+def window_mean(tuning: Tuning) -> Float[Array, " D"]:
+    """Return the mean position in the current window, which after warm-up is the last one."""
+    origin, size, first, _, first_rest, _ = tuning.moments
+    white = jnp.append(first[0], first_rest[0]) / jnp.maximum(size, 1)
+    return origin + metric.displace(tuning.root, white)
+
+
 def _open_window(origin: Array, step_size: Scalar, reach: Scalar, root: Root) -> Tuning:
     zero, log_step = jnp.zeros_like(step_size), jnp.log(step_size)
     shapes = root.blocks.shape[:2], root.blocks.shape, root.rest.shape, root.rest.shape

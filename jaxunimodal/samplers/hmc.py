@@ -19,7 +19,7 @@ from jaxunimodal.samplers.adaptation import Tuning
 from jaxunimodal.samplers.trees import flatten, select
 
 # Curvature varies across these posteriors, and at a lower rate chains stall where it is high.
-_ACCEPTANCE = 0.87
+ACCEPTANCE = 0.87
 # The mean trajectory length, in posterior standard deviations.
 _LENGTH = 2.5
 _MOST_STEPS = 192
@@ -166,7 +166,7 @@ def hmc(target: Target, chains: int, warmup: int | Array) -> blackjax.SamplingAl
         density = Density(target, flatten(state.position)[1])
         steps = count_steps(state.tuning, state.iteration, warmup, _MOST_STEPS)
         moved, info = move_all(rng_key, state.chains, density, state.tuning, steps)
-        moved, tuning = adapt(moved, info, state.tuning, _ACCEPTANCE, state.iteration, warmup)
+        moved, tuning = adapt(moved, info, state.tuning, ACCEPTANCE, state.iteration, warmup)
         position = jax.vmap(density.unravel)(moved.guided.position)
         return State(position, moved, tuning, state.iteration + 1), info
 

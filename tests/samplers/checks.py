@@ -43,17 +43,17 @@ def by_importance(model, width):
     return oracle.weighted_means(oracle.statistics(draws), weights)
 
 
-def run_alone(name, inputs, pace, seed=0):
+def run_alone(plan, inputs, pace, seed=0):
     """Return the draws of a sampler on rows that `fit` has not prepared."""
     layout, double = choose_layout(pace.groups, pace.groups), jnp.result_type(float) == jnp.float64
-    work = Workload(recipe(name, pace.per_group), pace, layout, double, [0], lambda _: inputs, bool)
+    work = Workload(plan, pace, layout, double, [0], lambda _: inputs, bool)
     return run([work], np.array([seed]), Job.draws)[0]
 
 
 def run_chains(name, data, prior):
     warmup, draws, thin = (1000, 400, 10) if name in SWEEPS else (200, 200, 1)
     pace = Pace(128, 1, warmup, thin, draws, stops_early=False)
-    return run_alone(name, Inputs(data, prior), pace)
+    return run_alone(recipe(name, 128), Inputs(data, prior), pace)
 
 
 def against_importance_sampling(name, form):
@@ -86,12 +86,12 @@ def against_the_joint(name, chains=16384, sweeps=60):
     oracle.assert_same_means(*(oracle.chain_means(oracle.statistics(d)) for d in (found, prior)))
 
 
-def run_on_each(plan, data, prior, warmup, draws, thin):
+def run_on_each(plan, data, prior, warmup, draws, thin, anchor=None):
     """Run a recipe on a batch of data sets. Return draws of shape (set, draw, chain, ...)."""
 
     def one_set(key, data):
         key_init, key_steps = jax.random.split(key)
-        inputs = Inputs(data, prior)
+        inputs = Inputs(data, prior, anchor)
 
         def keep(state, keys):
             state, _ = jax.lax.scan(

@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 
 import jaxunimodal as ju
-from jaxunimodal.api.recipe import Inputs
+from jaxunimodal.api.clustering import sampling
+from jaxunimodal.api.recipe import Inputs, Recipe
 from jaxunimodal.runner import program
 from jaxunimodal.runner.convergence import Pace
 from jaxunimodal.runner.layout import Layout
 from jaxunimodal.runner.program import Lane
+from jaxunimodal.samplers.annealing import Schedule
 from tests.samplers import checks
 from tests.samplers.joint_checks import columns
+from tests.samplers.linear_checks import askew
 
 SLOW = [pytest.param(name, marks=pytest.mark.long) for name in ("bridge", "tempering")]
 
@@ -30,8 +33,10 @@ def inputs(seed, width=0.0, prior=checks.PRIOR):
 )
 @pytest.mark.parametrize("name", ["gibbs", "hmc", *SLOW])
 def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
+    plan = checks.recipe(name, 1024)
+
     def modes(inputs, seed, thin=1, draws=3):
-        kept = checks.run_alone(name, inputs, Pace(4096, 4, 2, thin, draws, False), seed)
+        kept = checks.run_alone(plan, inputs, Pace(4096, 4, 2, thin, draws, False), seed)
         assert all(x.dtype == dtype and np.isfinite(x).all() for x in kept.values())
         return kept["mode"]
 
@@ -51,7 +56,22 @@ def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, f
     if form == "columns" and name != "gibbs":
         rows = np.random.default_rng(0).normal(size=(6, 3))
         given = given._replace(data=columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide")))
-    recipe, layout = checks.recipe(name, 8), Layout((None,), width=2, threads=1)
+    text = check_lowering(checks.recipe(name, 8), given)
+    # Tuning stays behind a branch, where vmap would otherwise run it at every step.
+    assert "stablehlo.case" in text or name in ("gibbs", "bridge")
+
+
+def test_the_linear_model_and_its_mixtures_lower_for_accelerators():
+    rows = np.random.default_rng(0).normal(size=(6, 3))
+    data = columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide"))
+    check_lowering(Recipe("linear", "auto", 4, 4), Inputs(data, checks.PRIOR, askew(3)))
+    anchors = jax.tree.map(lambda x: np.stack([x, x]), askew(3))
+    given = sampling.Inputs(data, checks.PRIOR, anchors, np.eye(3), Schedule(9, 9, 9))
+    check_lowering(sampling.MixtureRecipe(4, 4), given)
+
+
+def check_lowering(recipe, given):
+    layout = Layout((None,), width=2, threads=1)
 
     def whole_run(lane, counts):
         return program.advance(recipe, lane._replace(state=program.start(recipe, lane)), counts)[1]
@@ -60,11 +80,10 @@ def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, f
     lanes = jax.device_put(lanes)
     function, arguments = jax.jit(layout.over_lanes(whole_run)), (lanes, np.ones(4, np.int32))
     text = jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).mlir_module()
-    # Tuning stays behind a branch, where vmap would otherwise run it at every step.
-    assert "stablehlo.case" in text or name in ("gibbs", "bridge")
     assert not re.search(r"custom_call @\w*callback|[<x]f64>", text)
     found = list(loops(function.trace(*arguments).jaxpr))
     assert found and all(map(is_counted, found))
+    return text
 
 
 def loops(jaxpr):

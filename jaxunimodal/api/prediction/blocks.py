@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
@@ -22,6 +23,13 @@ def log_mean(log_values: NDArray) -> NDArray:
     return logsumexp(log_values, axis=0) - np.log(len(log_values))
 
 
+def log_mean_and_error(estimates: NDArray) -> NDArray:
+    """Pool independent (replicate, row) log estimates. A single one is taken as exact."""
+    value, count = log_mean(estimates), len(estimates)
+    spread = np.exp(estimates - value).std(axis=0) / np.sqrt(max(count - 1, 1))
+    return np.column_stack([value, spread])
+
+
 def sobol(dimension: int, size: int, seed: int) -> NDArray:
     """Return scrambled Sobol points, strictly inside the unit cube."""
     from scipy.stats import qmc
@@ -36,9 +44,15 @@ def in_blocks(
     if not len(rows):
         return function(np.zeros((1, *rows.shape[1:]), rows.dtype))[:0]
     first, rest = function(rows[:size]), (rows[i : i + size] for i in range(size, len(rows), size))
-    pool = ThreadPoolExecutor(threads)
+    pool, double = ThreadPoolExecutor(threads), jax.config.values["jax_enable_x64"]
+
+    def in_thread(block: NDArray) -> NDArray:
+        # JAX's precision is a setting of each thread.
+        with jax.enable_x64(double):
+            return function(block)
+
     try:
-        return np.concatenate([first, *(map if threads == 1 else pool.map)(function, rest)])
+        return np.concatenate([first, *(map if threads == 1 else pool.map)(in_thread, rest)])
     finally:
         pool.shutdown(cancel_futures=True)
 

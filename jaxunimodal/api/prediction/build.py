@@ -1,24 +1,29 @@
 """Building predictive distributions from a record."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from jaxunimodal.api.prediction.blocks import thin
 from jaxunimodal.api.prediction.copula import CopulaPredictive
 from jaxunimodal.api.prediction.latent import LatentPredictive
+from jaxunimodal.api.prediction.linear import LinearPredictive
 from jaxunimodal.api.prediction.margin import Margin
 from jaxunimodal.api.record import Record
 from jaxunimodal.data.prepare import inner_ends
 
-JointPredictive = CopulaPredictive | LatentPredictive
+JointPredictive = CopulaPredictive | LatentPredictive | LinearPredictive
 JOINT_TYPES: dict[str, type[JointPredictive]] = {
     "continuous": CopulaPredictive,
     "paez-walker": LatentPredictive,
+    "linear": LinearPredictive,
 }
 
 
 def margins(record: Record, most: int | None) -> list[Margin]:
-    """Return each column's draws: all of them, or at most `most`."""
+    """Return each column's draws: all of them, or at most `most`. It is not for sums of sources."""
     found = []
     for i, units in enumerate(record.units):
-        draws = record.subset([i]).draws
+        draws = record.draws_of([i])
         mode, mu, weights, c = (thin(draws[name], most) for name in ("mode", "mu", "weights", "c"))
         ends = record.table.bounds[i], inner_ends(record.table, i, units)
         found.append(Margin(mode, mu, weights, c, units, *ends))
@@ -26,4 +31,14 @@ def margins(record: Record, most: int | None) -> list[Margin]:
 
 
 def joint_predictive(record: Record, most: int | None) -> JointPredictive:
-    return JOINT_TYPES[record.model](margins(record, most), thin(record.draws["correlation"], most))
+    if record.has_sources:
+        return LinearPredictive.of(record.draws, most)
+    kind = LatentPredictive if record.model == "paez-walker" else CopulaPredictive
+    return kind(margins(record, most), thin(record.draws["correlation"], most))
+
+
+def sample(record: Record, n: int, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Draw (n, d) rows from the predictive, over all the draws."""
+    if record.is_joint:
+        return joint_predictive(record, None).sample(n, rng)
+    return margins(record, None)[0].sample(n, rng)[:, None]

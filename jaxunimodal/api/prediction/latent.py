@@ -12,7 +12,14 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from jaxunimodal.api.prediction.blocks import BLOCK, in_blocks, log_mean, pick, sobol
+from jaxunimodal.api.prediction.blocks import (
+    BLOCK,
+    in_blocks,
+    log_mean,
+    log_mean_and_error,
+    pick,
+    sobol,
+)
 from jaxunimodal.api.prediction.copula import regression
 from jaxunimodal.api.prediction.margin import Margin
 from jaxunimodal.distributions.joint import Joint, log_components
@@ -76,12 +83,8 @@ class LatentPredictive:
         no_slopes = np.zeros((len(self.correlation), len(columns)))
 
         def block(rows: NDArray) -> NDArray:
-            estimates = np.stack(
-                [log_mean(r[0]) for r in self._replicates(columns, rows, no_slopes)]
-            )
-            value = log_mean(estimates)
-            error = np.exp(estimates - value).std(axis=0, ddof=1) / np.sqrt(_REPLICATES)
-            return np.column_stack([value, error])
+            replicates = self._replicates(columns, rows, no_slopes)
+            return log_mean_and_error(np.stack([log_mean(r[0]) for r in replicates]))
 
         return in_blocks(block, x)
 

@@ -18,7 +18,7 @@ from jaxunimodal.runner.layout import cores
 
 # Densities and probabilities average over at most this many evenly spaced draws.
 MOST_DRAWS = 4096
-_FARTHEST = 1e37
+FARTHEST = 1e37
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,15 +48,18 @@ class Margin:
 
         They are taken in double precision, so that a distant centre costs no digits.
         """
+        return self._scaled(np.resize(x, BLOCK), self.mode[:, None])
+
+    def _scaled(self, x: NDArray, origin: NDArray | float) -> NDArray:
         with np.errstate(over="ignore"):
-            offsets = (np.resize(x, BLOCK) - self.mode[:, None]) / self.units.scale
-        return np.clip(offsets, -_FARTHEST, _FARTHEST)
+            return np.clip((x - origin) / self.units.scale, -FARTHEST, FARTHEST)
 
     def outside(self, x: NDArray) -> NDArray[np.bool_]:
         return (x < self.bounds[0]) | (x > self.bounds[1]) | np.isinf(x)
 
     @cached_property
-    def _blocks(self) -> list[tuple[NDArray, Mixture, Any]]:
+    def blocks(self) -> list[tuple[NDArray, Mixture, Any]]:
+        """The draws on the device, BLOCK at a time: their numbers, mixtures and cuts."""
         blocks = []
         for draws in np.resize(np.arange(len(self.mode)), (-(-len(self.mode) // BLOCK), BLOCK)):
             parts = jax.device_put(self.standardized(draws))
@@ -76,7 +79,7 @@ class Margin:
                 given.append(np.broadcast_to(width, given[0].shape))
             values = [
                 evaluate(parts, cut, *(g[draws] for g in given))
-                for draws, parts, cut in self._blocks
+                for draws, parts, cut in self.blocks
             ]
             stacked = np.concatenate([np.stack(v, axis=1) for v in values], dtype=np.float64)
             return stacked[: len(self.mode), :, : len(points)].T
@@ -101,7 +104,7 @@ class Margin:
 
     def at_scores(self, draw: NDArray, normal: NDArray) -> NDArray:
         """Return the values that have these normal scores, each under its own draw."""
-        cuts = [cut for *_, cut in self._blocks]
+        cuts = [cut for *_, cut in self.blocks]
         joined = jax.tree.map(lambda *pieces: np.concatenate(pieces), *cuts)
 
         def block(index: NDArray) -> NDArray:
@@ -114,31 +117,26 @@ class Margin:
         return np.clip(self.mode[draw] + self.units.scale * offsets, *self.bounds)
 
     def _two_terms(self, x: NDArray) -> NDArray:
-        with np.errstate(over="ignore"):
-            exact = np.clip((x - self.units.center) / self.units.scale, -_FARTHEST, _FARTHEST)
+        exact = self._scaled(x, self.units.center)
         rough = exact.astype(np.float32)
         return np.stack([rough, exact - rough])
 
+    @cached_property
+    def _blocks_to_sum(self) -> list[Any]:
+        """The blocks with their modes, and log counts that leave out the padding."""
+        counts = np.where(np.arange(len(self.blocks) * BLOCK) < len(self.mode), 0.0, -np.inf)
+        return [
+            jax.device_put((parts, cut, self._two_terms(self.mode[draws]).T, own))
+            for (draws, parts, cut), own in zip(self.blocks, counts.reshape(-1, BLOCK), strict=True)
+        ]
+
     def _log_mean(self, evaluate: Evaluate, x: NDArray) -> NDArray:
         """Return the log of a mean over the draws, with shape (output, *x.shape)."""
-        counts = np.where(np.arange(len(self._blocks) * BLOCK) < len(self.mode), 0.0, -np.inf)
-        blocks = [
-            jax.device_put((parts, cut, self._two_terms(self.mode[draws]).T, own))
-            for (draws, parts, cut), own in zip(
-                self._blocks, counts.reshape(-1, BLOCK), strict=True
-            )
-        ]
-        size, double = (
-            BLOCK if x.size <= 16 * BLOCK else 4 * BLOCK,
-            blocks[0][2].dtype == np.float64,
-        )
+        size, log_sum = BLOCK if x.size <= 16 * BLOCK else 4 * BLOCK, compiled.log_sum(evaluate)
 
         def some_points(points: NDArray) -> NDArray:
             terms = self._two_terms(np.resize(points, size))
-            with jax.enable_x64(double):
-                sums = [
-                    np.asarray(compiled.log_sum(evaluate)(block, terms), float) for block in blocks
-                ]
+            sums = [np.asarray(log_sum(block, terms), float) for block in self._blocks_to_sum]
             return np.logaddexp.reduce(sums).T[: len(points)] - np.log(len(self.mode))
 
         joined = in_blocks(some_points, x.ravel(), size, threads=cores()).T

@@ -22,7 +22,7 @@ def log_likelihood(record: Record) -> NDArray[np.float64]:
         # Equal sizes compile once.
         padded = np.resize(index, min(_DRAWS_AT_ONCE, chains * draws))
         part = record.with_draws({name: x[:, padded] for name, x in flat.items()})
-        if len(table.names) == 1:
+        if not record.is_joint:
             values = margins(part, None)[0].log_cells(rows[:, 0, 0], rows[:, 0, 1])
         else:
             model = joint_predictive(part, None)

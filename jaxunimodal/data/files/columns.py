@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -21,6 +21,7 @@ from jaxunimodal.data.frames import listing
 from jaxunimodal.errors import InputError
 
 _SAMPLE = 400
+_PARQUET = b"PAR1"
 _TOTALS = {"total", "totals", "grand total", "sum", "subtotal", "mean", "average"}
 
 
@@ -31,48 +32,42 @@ def read_columns(
     *,
     beside: Sequence[str] = (),
     label: str | None = None,
-    otherwise_all: bool = False,
+    otherwise: Literal["only", "numeric", "named"] = "only",
+    raw: bytes | None = None,
 ) -> pd.DataFrame:
     """Read the `wanted` columns and then those `beside` them. The path "-" is standard input.
 
-    With none wanted, take the only other numeric column, or with `otherwise_all` every named one.
-    The column `label` comes last, and is read as text.
-    The index holds line numbers, so that a later message can point into the file.
+    With none wanted, `otherwise` takes the only other numeric column, every numeric one, or every
+    named one. The column `label` comes last, and is read as text. `raw` is the file's content, if
+    it has been read already. The index holds line numbers, so that a later message can point into
+    the file.
     """
-    layout, name = layout or Layout(), "Standard input" if str(path) == "-" else str(path)
+    layout, name = layout or Layout(), _name(path)
     beside = list(beside) if label is None else [*beside, label]
 
     def choose(names: Sequence[str], numeric: list[int], named: list[int]) -> list[int]:
         extra = [find_column(column, names, name) for column in beside]
         if wanted:
             return [find_column(column, names, name) for column in wanted] + extra
-        if otherwise_all:
+        if otherwise == "named":
             if not named:
                 raise InputError(f"{name} needs a header that says which columns it holds.")
             return named
         others = [i for i in numeric if i not in extra]
         if not others:
             raise InputError(f"{name} has no numeric column among {listing(names, 40)}.")
-        if len(others) > 1:
+        if len(others) > 1 and otherwise == "only":
             raise InputError(
                 f"{name} has {len(others)} numeric columns. Choose with -c from "
                 f"{listing([names[i] for i in others], 40)}."
             )
         return others + extra
 
-    raw = _read_bytes(path, name)
-    if raw.startswith(b"PAR1"):
+    raw = read_bytes(path) if raw is None else raw
+    if raw.startswith(_PARQUET):
         return read_parquet(raw, name, choose)
-    if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{name} is compressed, locked or an old .xls. Save it as CSV or xlsx.")
-    grid = (read_workbook if raw.startswith(b"PK\x03\x04") else read_text)(raw, name, layout)
+    grid, sample, header = _open(raw, name, [*wanted, *beside], layout)
     del raw
-
-    sample = list(islice(grid.rows(), _SAMPLE + (layout.header or 0)))
-    if not sample:
-        raise InputError(f"{name} is empty.")
-    check_size(name, columns=max(len(cells) for _, cells in sample))
-    header = find_header(sample, [*wanted, *beside], grid, layout)
     chosen = choose(header.names, header.numeric, header.named)
     if layout.header is None and not wanted:
         _note_skipped(sample, header, grid)
@@ -94,14 +89,54 @@ def read_columns(
     return frame.set_axis([header.names[i] for i in chosen], axis=1)
 
 
+def read_cells(path: Path, raw: bytes, wanted: Sequence[str], layout: Layout) -> pd.DataFrame:
+    """Return every cell of the rows that `read_columns` reads, as it stands in the file."""
+    if raw.startswith(_PARQUET):
+        return read_parquet(raw, _name(path), lambda _names, _numeric, named: named)
+    grid, _, header = _open(raw, _name(path), wanted, layout)
+    width = len(header.names)
+    rows = {
+        line: [_whole(cell) for cell in cells[:width]] + [""] * (width - len(cells))
+        for line, cells in _body(grid, header, layout.footer)
+    }
+    if width == 1 and rows:
+        # In a file of one column, a blank line is a row whose only cell is empty.
+        blank = set(range(header.line + 1, max(rows))) - {line for line, _ in grid.rows()}
+        rows = dict(sorted((rows | {line: [""] for line in blank}).items()))
+    return pd.DataFrame(list(rows.values()), list(rows), list(header.names), object)
+
+
+def _name(path: Path) -> str:
+    return "Standard input" if str(path) == "-" else str(path)
+
+
+def _open(
+    raw: bytes, name: str, wanted: Sequence[str], layout: Layout
+) -> tuple[Grid, list[Row], Header]:
+    """Return a file's cells, its first rows, and its header."""
+    if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{name} is compressed, locked or an old .xls. Save it as CSV or xlsx.")
+    grid = (read_workbook if raw.startswith(b"PK\x03\x04") else read_text)(raw, name, layout)
+    sample = list(islice(grid.rows(), _SAMPLE + (layout.header or 0)))
+    if not sample:
+        raise InputError(f"{name} is empty.")
+    check_size(name, columns=max(len(cells) for _, cells in sample))
+    return grid, sample, find_header(sample, list(wanted), grid, layout)
+
+
+def _whole(cell: Any) -> Any:
+    """A workbook holds every number as a float."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+
+
 def _to_labels(cells: Sequence[Any], layout: Layout) -> list[str | None]:
     """Only a blank or a declared mark is missing, as NA or None can well be a group's name."""
-    whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in cells)
-    texts = (str(cell).strip() for cell in whole)
+    texts = (str(_whole(cell)).strip() for cell in cells)
     return [text if text and text not in layout.missing else None for text in texts]
 
 
-def _read_bytes(path: Path, name: str) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    name = _name(path)
     try:
         if str(path) != "-":
             check_size(name, size=path.stat().st_size)

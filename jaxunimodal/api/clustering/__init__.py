@@ -1,0 +1,1 @@
+"""Mixtures of densities with one peak each."""

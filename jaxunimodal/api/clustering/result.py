@@ -1,0 +1,161 @@
+"""The result of a clustering."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxunimodal import checks
+from jaxunimodal.api import lookup
+from jaxunimodal.api.clustering.counts import Trial
+from jaxunimodal.api.clustering.members import Members
+from jaxunimodal.api.problem import Problem, centers_and_scales
+from jaxunimodal.api.verdict import shortfall
+from jaxunimodal.errors import ConvergenceWarning
+from jaxunimodal.report import text
+from jaxunimodal.runner.convergence import diagnose
+from jaxunimodal.runner.program import Draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+UNUSED = -1
+
+
+class Clusters:
+    """Clusters, numbered from 0 in the order of their modes in the first column.
+
+    `cluster` makes these. All is in the data's units. Probabilities and densities average over
+    256 evenly spaced draws.
+
+    Attributes:
+        draws: Arrays of shape (chain, draw, cluster, ...): "share", and the linear model's "mode",
+            "axes", "c", "concentration", "mu" and "weights". They always have an axis of columns.
+        probabilities: (row, cluster) probabilities of membership, for each row as it was given.
+            A row with an empty cell has NaN.
+        labels: Each row's most probable cluster, or -1 for a row with an empty cell.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        problem: Problem,
+        draws: Draws,
+        trials: Sequence[Trial],
+        min_ess: float,
+        notes: Sequence[UserWarning],
+    ) -> None:
+        self._table, self._units = problem.table, problem.units
+        self._trials, self._min_ess, self._notes = trials, min_ess, tuple(notes)
+        center, scale = centers_and_scales(problem.units)
+        self.draws = {name: x.astype(np.float64) for name, x in draws.items()}
+        self.draws["mode"] = center + scale * self.draws["mode"]
+        self.draws["axes"] *= scale[..., None]
+        self._members = Members.of(self.draws)
+        self.probabilities = self._probabilities(lookup.rows_with_gaps(data))
+        self.labels = _most_probable(self.probabilities)
+
+    @property
+    def n_clusters(self) -> int:
+        return self.draws["share"].shape[2]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns."""
+        return self._table.names
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that were used, not counting their weights."""
+        return len(self._table.values)
+
+    @property
+    def modes(self) -> NDArray[np.float64]:
+        """The posterior median of each cluster's mode, of shape (cluster[, column])."""
+        return self._as_given(np.median(self.draws["mode"], axis=(0, 1)))
+
+    def intervals(self, level: float = 0.9) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the low and high ends of a central interval for each entry of `modes`."""
+        low, high = np.quantile(self.draws["mode"], checks.interval_ends(level), axis=(0, 1))
+        return self._as_given(low), self._as_given(high)
+
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """A row for each count that "auto" tried. It is empty if the count was given.
+
+        `log_evidence` is the log Bayes factor against one cluster, and `error` about how much
+        too low a count's own evidence may be. `apart` is the probability that a dip parts every two
+        clusters, and `smallest` the rows in the smallest. Those two decide `allowed`.
+        """
+        table = pd.DataFrame(self._trials, columns=list(Trial._fields)).set_index("clusters")
+        first = self._trials[0].log_evidence if self._trials else 0.0
+        return table.assign(log_evidence=table["log_evidence"] - first)
+
+    @cached_property
+    def warnings(self) -> tuple[UserWarning, ...]:
+        """The warnings that the clustering gave."""
+        if (found := shortfall(self.draws["mode"], self._min_ess)) is None:
+            return self._notes
+        return ConvergenceWarning(f"{found} Ask for more draws, or fewer clusters."), *self._notes
+
+    @property
+    def converged(self) -> bool:
+        """Whether every mode has R-hat <= 1.01 and a bulk ESS of at least `min_ess`."""
+        return shortfall(self.draws["mode"], self._min_ess) is None
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Return the median, interval (low, high), R-hat and ESS of each share and mode."""
+        q, rows = [0.5, *checks.interval_ends(level)], {}
+        for i in range(self.n_clusters):
+            modes = np.moveaxis(self.draws["mode"][:, :, i], -1, 0)
+            names = [f"mode[{name}]" for name in self.columns]
+            series = {"share": self.draws["share"][:, :, i]} if self.n_clusters > 1 else {}
+            for name, x in (series | dict(zip(names, modes, strict=True))).items():
+                rows[i, name] = [*np.quantile(x, q), *diagnose(x)]
+        index = pd.MultiIndex.from_tuples(rows, names=["cluster", "parameter"])
+        return pd.DataFrame(list(rows.values()), index, text.STATISTICS)
+
+    def __repr__(self) -> str:
+        return text.describe_clusters(self, text.table_notes(self._table, self._units))
+
+    def membership(self, x: Any) -> NDArray[np.float64]:
+        """Return `probabilities` for new rows. A DataFrame or a dict is matched by name."""
+        return self._probabilities(lookup.rows_with_gaps(x, self.columns))
+
+    def predict(self, x: Any) -> NDArray[np.intp]:
+        """Return `labels` for new rows."""
+        return _most_probable(self.membership(x))
+
+    def logpdf(self, x: Any) -> NDArray[np.float64]:
+        """Return the log of the mixture's predictive density at each row."""
+        rows = checks.numbers_in("x", lookup.rows_with_gaps(x, self.columns))
+        return self._members.logpdf(rows)
+
+    def plot(self, level: float = 0.9, columns: Sequence[str | int] | None = None) -> "Figure":
+        """Draw the rows by cluster, and each mode with its interval.
+
+        It shows the first five columns, unless `columns` names others.
+        """
+        from jaxunimodal.report import clusters, pairs
+
+        first = self.columns[: pairs.MOST_COLUMNS]
+        shown = lookup.positions(first if columns is None else columns, self.columns)
+        return clusters.Scene(self, self._table, self._units, self._members.log_parts, level).plot(
+            shown
+        )
+
+    def _as_given(self, values: NDArray) -> NDArray:
+        return values if self._table.has_axis else values[..., 0]
+
+    def _probabilities(self, rows: NDArray) -> NDArray[np.float64]:
+        found, whole = np.full((len(rows), self.n_clusters), np.nan), ~np.isnan(rows).any(axis=1)
+        distinct, inverse = np.unique(rows[whole], axis=0, return_inverse=True)
+        found[whole] = self._members.probabilities(distinct)[inverse.ravel()]
+        return found
+
+
+def _most_probable(probabilities: NDArray) -> NDArray[np.intp]:
+    return np.where(np.isnan(probabilities[:, 0]), UNUSED, probabilities.argmax(axis=1))

@@ -1,0 +1,79 @@
+"""What the `cluster` command reads, prints and writes."""
+
+import json
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxunimodal as ju
+from jaxunimodal.cli import output
+from jaxunimodal.data.files.columns import read_bytes, read_cells, read_columns
+from jaxunimodal.data.files.layout import Layout
+from jaxunimodal.data.files.numerals import is_number
+
+
+def read(
+    file: Path, columns: Sequence[str], layout: Layout, weights: str | None
+) -> tuple[pd.DataFrame, pd.Series | None, pd.DataFrame]:
+    """Return the columns to cluster, their weights, and every cell of the same rows."""
+    raw, beside = read_bytes(file), [weights] if weights else []
+    frame = read_columns(file, columns, layout, beside=beside, otherwise="numeric", raw=raw)
+    cells = read_cells(file, raw, [*columns, *beside], layout)
+    frame = frame.reindex(cells.index.rename(frame.index.name))
+    data = frame.iloc[:, : frame.shape[1] - len(beside)]
+    for name, values in data.items():
+        if not columns and data.shape[1] > 1 and len(data) > 2 and values.diff()[1:].eq(1).all():
+            raise ju.InputError(f"Column {name!r} only numbers the rows. Choose columns with -c.")
+    return data, frame.iloc[:, -1] if weights else None, cells
+
+
+def as_json(found: "ju.Clusters") -> str:
+    summary = found.summary()
+    clusters = [
+        {
+            "rows": int(np.sum(found.labels == i)),
+            "share": float(np.median(found.draws["share"][:, :, i])),
+            "columns": output.modes_as_dict(
+                found.columns, summary.loc[[i]].tail(len(found.columns))
+            ),
+        }
+        for i in range(found.n_clusters)
+    ]
+    result = {
+        "rows": found.rows,
+        "converged": found.converged,
+        "n_clusters": found.n_clusters,
+        "clusters": clusters,
+        "evidence": json.loads(found.evidence.reset_index().to_json(orient="records")),
+        "labels": found.labels.tolist(),
+    }
+    return json.dumps(output.with_warnings(result, found.warnings))
+
+
+def _inert(cell: Any) -> Any:
+    is_text = isinstance(cell, str) and len(cell) > 1 and not is_number(cell)
+    return output.inert(cell) if is_text else cell
+
+
+def labelled(found: "ju.Clusters", cells: pd.DataFrame) -> pd.DataFrame:
+    """Add the labels to the input's cells, under names that the input does not use."""
+    added: dict[str, Any] = {"cluster": found.labels}
+    added |= {f"probability_{i}": p.round(6) for i, p in enumerate(found.probabilities.T)}
+    added["note"] = np.where(found.labels < 0, "not used: a value is missing", "")
+    while set(added) & set(cells.columns):
+        added = {f"new_{name}": values for name, values in added.items()}
+    return pd.concat([cells.astype(object).map(_inert), pd.DataFrame(added, cells.index)], axis=1)
+
+
+def write_folder(found: "ju.Clusters", cells: pd.DataFrame, folder: Path) -> None:
+    writers = {
+        "labels.csv": partial(output.write_csv, labelled(found, cells)),
+        "summary.csv": partial(output.write_csv, found.summary().reset_index()),
+        "clusters.png": partial(found.plot().savefig, format="png"),
+        "evidence.csv": partial(output.write_csv, found.evidence.reset_index()),
+    }
+    output.write_into(folder, writers)

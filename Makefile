@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint package convergence prediction peaks mode transfer benchmark
+.PHONY: demo test test-long lint docs package paper accuracy clustering convergence peaks transfer benchmark
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxunimodal demo
@@ -19,11 +19,17 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
+
 package:
 	.ci/package
 
-convergence prediction peaks mode transfer: $(VENV)/.has-experiments
+paper clustering convergence peaks transfer: $(VENV)/.has-experiments
 	$(BIN)/python -m experiments.$@
+
+accuracy: $(VENV)/.has-experiments
+	for part in mode lean columns tables; do $(BIN)/python -m experiments.accuracy.$$part || exit; done
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m experiments.benchmarks.speed

@@ -1,4 +1,4 @@
-"""Correlation transfer. It writes its part of docs/studies.md.
+"""Correlation transfer. It writes into docs/transfer.md.
 
 python -m experiments.transfer [figure|map|inverse]...
 """
@@ -74,7 +74,7 @@ def map_():
     rows.append(["claim holds", *np.where((kept >= 0.75) & (leaked <= 0.2), "yes", "no")])
     total = len(cells) * len(cs) * len(RHO) * samples
     header = ["c", *(f"{c:g}" for c in cs)]
-    publish("studies.md", "map", f"{table(header, rows)}\n\nThe map rests on {total:,} data sets.")
+    publish("transfer.md", "map", f"{table(header, rows)}\n\nThe map rests on {total:,} data sets.")
 
 
 def simulated(rho, rng, n=100, c=50):
@@ -130,7 +130,7 @@ def inverse():
     note = (
         f"The correlation's R-hat is {rhat.median():.3f} typically, and {rhat.max():.3f} at worst."
     )
-    publish("studies.md", "inverse", f"{table(header, rows)}\n\n{note}")
+    publish("transfer.md", "inverse", f"{table(header, rows)}\n\n{note}")
 
 
 if __name__ == "__main__":

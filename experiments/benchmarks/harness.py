@@ -49,13 +49,13 @@ def best_time(function, repeats: int = 7) -> float:
     return min(times)
 
 
-def run_sections(page: str, sections: dict) -> None:
+def run_sections(sections: dict) -> None:
     """Run the sections named on the command line, or all, and publish what each returns."""
     from experiments.publish import publish
 
     device = in_process(__name__, "machine")["name"]
     for name in sys.argv[1:] or sections:
-        publish(page, name, f"{sections[name]()}\n\n{device}")
+        publish("speed.md", name, f"{sections[name]()}\n\n{device}")
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def continuous(y, truncation):
     mass, center = each("M", dist.Gamma(2, 1), 1, 1), each("m", dist.StudentT(3, -0.3, 0.7), 1, 1)
     sharp, tail, skew = (
         each(name, dist.StudentT(3, 0, scale), 1, 1)
-        for name, scale in (("sharp", 1.2), ("tail", 0.3), ("skew", 0.5))
+        for name, scale in (("sharp", 1.2), ("tail", 0.3), ("skew", 0.35))
     )
     even, odd = jnp.split(
         each("z", dist.Normal(0, 0.7), 2, half - 1) @ noise / jnp.sqrt(mass), 2, 1
@@ -57,7 +57,7 @@ def continuous(y, truncation):
     g = each("g", dist.Normal().mask(False), 1, 1)
     log_lengths = jax.nn.softplus(slopes) @ sums + side * g / 2 - center
     at_top = log_lengths[:, 1, 0] - log_lengths[:, 0, 0]
-    numpyro.factor("asymmetry", dist.StudentT(3, 0, 0.4).log_prob(at_top).sum())
+    numpyro.factor("asymmetry", dist.StudentT(3, 0, 0.9).log_prob(at_top).sum())
     weights = jax.nn.softmax((log_lengths + np.log(heights)).reshape(d, -1))
 
     both = kernel(y - mode[:, None], (side * jnp.exp(-log_lengths)).reshape(d, -1), c)

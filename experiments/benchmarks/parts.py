@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxunimodal as ju
-from experiments.benchmarks.harness import best_time, peak_gigabytes
+from experiments.benchmarks.harness import age, best_time, peak_gigabytes
 from experiments.benchmarks.problems import sample
 from jaxunimodal.distributions.fused import log_density
 from jaxunimodal.runner.program import compiler_options
@@ -100,3 +100,13 @@ def bins():
         shift = (pooled.mean() - exact.mean()) / exact.std()
         rows.append([shape, f"{shift:.3f}", f"{error:.3f}", f"{change:.5f}"])
     return {"rows": rows}
+
+
+def grouped(method):
+    """Run `fit` or `cluster` on 500 rows of three columns, which hold three groups."""
+    from experiments.mixtures import mixture
+
+    warnings.simplefilter("ignore")
+    found = getattr(ju, method)(mixture(np.random.default_rng(0), 3, 3))
+    facts = {"converged": found.converged, "clusters": getattr(found, "n_clusters", None)}
+    return facts | {"whole": age()}

@@ -1,4 +1,4 @@
-"""Many chains, many data sets and correlation transfer. It writes its part of docs/studies.md.
+"""Many chains, many data sets and correlation transfer. It writes into docs/.
 
 python -m experiments.benchmarks.scale [many|transfer]...
 """
@@ -112,4 +112,4 @@ def transfer():
 
 
 if __name__ == "__main__":
-    run_sections("studies.md", {"many": many, "transfer": transfer})
+    run_sections({"many": many, "transfer": transfer})

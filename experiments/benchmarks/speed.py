@@ -1,6 +1,6 @@
 """One fit beside its peers. It writes docs/speed.md.
 
-python -m experiments.benchmarks.speed [small|large|columns|paper|parts|command|bins]...
+python -m experiments.benchmarks.speed [small|large|columns|cluster|paper|parts|command|bins]...
 """
 
 import os
@@ -170,6 +170,24 @@ def columns():
     )
 
 
+def cluster():
+    fit, found = (part("grouped", method) for method in ("fit", "cluster"))
+    rows = [
+        [
+            f"`{name}`",
+            f"{r['whole']:.0f}",
+            "yes" if r["converged"] else "no",
+            f"{r['gigabytes']:.2f}",
+        ]
+        for name, r in (("fit", fit), ("cluster", found))
+    ]
+    return (
+        f"{table(['call', 'whole process, s', 'converged', 'peak GB'], rows)}\n\n"
+        f"`cluster` finds {found['clusters']} clusters, and takes "
+        f"{found['whole'] / fit['whole']:.1f} times as long as `fit`."
+    )
+
+
 def paper():
     model, results = {"model": "paez-walker"}, {}
     for shape in ("normal", "gamma"):
@@ -260,5 +278,5 @@ def bins():
 
 if __name__ == "__main__":
     run_sections(
-        "speed.md", {f.__name__: f for f in (small, large, columns, paper, parts, command, bins)}
+        {f.__name__: f for f in (small, large, columns, cluster, paper, parts, command, bins)},
     )

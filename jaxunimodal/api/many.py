@@ -44,7 +44,7 @@ def fit_many(
             to that table.
         memory: The bytes that the sets in progress may take on each device. The default is half
             of its memory.
-        *args, **options: As for `fit`, and the same for all sets, except that `weights` and
+        args, options: As for `fit`, and the same for all sets, except that `weights` and
             `censored` hold an entry for each. The default is 4 chains a set.
 
     Raises:

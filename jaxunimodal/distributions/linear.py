@@ -14,7 +14,7 @@ from jaxunimodal.errors import InputError
 
 @jax.tree_util.register_pytree_node_class
 class LinearUnimodal:
-    """The law of mode + axes @ s, where the sources s are independent `Unimodal`s with mode 0.
+    """The law of mode + axes @ s, where the sources s are independent, and `Unimodal` at 0.
 
     The density never rises along a ray from `mode`. `axes` is (d, d), `mu` and `weights` are
     (K, d), and `c` is (d,), each with the sources on its last axis.

@@ -1,8 +1,8 @@
 """The default model: a mixture whose density is continuous at its mode.
 
 It is a stack of K / 2 slabs. Slab j has a fixed share h_j of the peak's height, and reaches a
-length 1 / |mu_sj| to each side s of the mode. So w_sj is proportional to h_j / |mu_sj|, which makes
-sum w mu = 0, and the two limits at the mode agree.
+length `1 / |mu_sj|` to each side s of the mode. So w_sj is proportional to `h_j / |mu_sj|`, which
+makes sum w mu = 0, and the two limits at the mode agree.
 
 Slab j lies at the depth x_j at which a normal density has fallen to its level. A normal's lengths
 are then in proportion to x, and any other shape has a slope

@@ -1,7 +1,7 @@
 """The figure of a clustering."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -59,7 +59,7 @@ class Scene:
 
         shares = enumerate(found.draws["share"].mean(axis=(0, 1)))
         keys = [Patch(color=self.colors[i], label=f"cluster {i}: {s:.0%}") for i, s in shares]
-        place = "outside right center" if size == 1 else (0.72, 0.72)
+        place: Any = "outside right center" if size == 1 else (0.72, 0.72)
         figure.legend(handles=keys, loc=place, frameon=False)
         title = f"{found.rows:,} rows in {count_of_clusters(found.n_clusters)}"
         title += f"; modes with {100 * self.level:g}% intervals"

@@ -30,7 +30,7 @@ def gibbs(
             draws should be discarded. With 0, every step is the same Markov kernel.
 
     >>> algorithm = gibbs(jnp.array([-0.9, -0.2, 0.1, 0.1, 0.4, 1.7]))
-    >>> state = algorithm.init(None, jax.random.key(0))
+    >>> state = jax.jit(algorithm.init)(None, jax.random.key(0))
     >>> state, info = jax.jit(algorithm.step)(jax.random.key(1), state)
     >>> state.position.mode.shape, state.labels.shape
     ((), (6,))

@@ -74,6 +74,7 @@ def test_ties_pull_no_spike():
     assert np.diff(fitted.cdf([-0.5, 0.5]))[0] == pytest.approx(share, abs=2 * error)
 
 
+@pytest.mark.long
 def test_a_small_truncation_warns(skewed):
     with pytest.warns(UserWarning) as caught:
         fitted = ju.fit(skewed, "paez-walker", sampler="gibbs", truncation=2, draws=50, chains=1)

@@ -89,6 +89,7 @@ def test_counts():
     assert_follows(post, y, 0.5)
 
 
+@pytest.mark.long
 def test_a_peak_at_the_end_of_a_half_line():
     y = rng().exponential(size=N)
     post = ju.fit(y, bounds=(0, None))
@@ -103,8 +104,9 @@ def test_a_peak_at_the_end_of_a_half_line():
         post.distribution()
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
-@pytest.mark.parametrize("bounds", [pytest.param((0, None), marks=pytest.mark.long), None])
+@pytest.mark.parametrize("bounds", [(0, None), None])
 def test_six_orders_of_magnitude(bounds):
     """The lowest slab holds about a fifth of such data, so the fit may rightly ask for more."""
     y = 10 ** rng().uniform(0, 6, N)

@@ -74,16 +74,17 @@ def test_one_warning_names_the_sets_that_it_concerns(sets):
     assert len(caught) == 1 and table.warnings.str.contains("not converged").all()
 
 
+@pytest.mark.long
 @quiet
 @pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
 @pytest.mark.parametrize(
     ("columns", "options"),
     [
         (1, {"model": "paez-walker", "sampler": "gibbs"}),
-        pytest.param(1, {"model": "paez-walker"}, marks=pytest.mark.long),
-        pytest.param(2, {}, marks=pytest.mark.long),
-        pytest.param(2, {"model": "paez-walker"}, marks=pytest.mark.long),
-        pytest.param(2, {"model": "paez-walker", "sampler": "bridge"}, marks=pytest.mark.long),
+        (1, {"model": "paez-walker"}),
+        (2, {}),
+        (2, {"model": "paez-walker"}),
+        (2, {"model": "paez-walker", "sampler": "bridge"}),
     ],
 )
 def test_every_model_takes_rounded_and_exact_sets_together(columns, options):
@@ -117,6 +118,7 @@ def test_bad_arguments_are_refused(no_compiling, datasets, options, message):
         ju.fit_many(datasets, **options)
 
 
+@pytest.mark.long
 def test_many_short_chains_converge_by_nested_rhat(skewed, post, tmp_path):
     many = ju.fit(skewed, chains=250)
     assert many.converged and many.draws["mode"].shape == (250, 25)

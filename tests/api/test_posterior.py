@@ -10,8 +10,10 @@ X = np.array([-1.0, 0.5, 2.0, 4.0, 11.0])
 
 
 def test_density_cdf_and_band_average_the_draws(post):
-    assert post.draws["mode"].size <= MOST_DRAWS
-    pdf, cdf = np.moveaxis([oracle.pdf_cdf(x, post.draws) for x in X], 1, 0).reshape(2, len(X), -1)
+    total = post.draws["mode"].size
+    kept = np.linspace(0, total, min(total, MOST_DRAWS), endpoint=False).astype(int)
+    draws = {name: x.reshape(total, *x.shape[2:])[kept] for name, x in post.draws.items()}
+    pdf, cdf = np.moveaxis([oracle.pdf_cdf(x, draws) for x in X], 1, 0)
     np.testing.assert_allclose(post.pdf(X), pdf.mean(axis=1), rtol=1e-4)
     np.testing.assert_allclose(post.cdf(X), cdf.mean(axis=1), rtol=1e-4)
     expected = np.quantile(pdf, [0.1, 0.9], axis=1)

@@ -52,7 +52,10 @@ def test_samples_follow_the_cdf():
     assert stats.kstest(oracle.pdf_cdf(sample.ravel(), ARRAYS)[1], "uniform").pvalue > 1e-4
 
 
-@pytest.mark.parametrize("method", ["logpdf", "logcdf", "logsf", "quantile"])
+@pytest.mark.parametrize(
+    "method",
+    ["logpdf", *(pytest.param(m, marks=pytest.mark.long) for m in ("logcdf", "logsf", "quantile"))],
+)
 def test_gradients_match_finite_differences(x64, method):
     def value(parameters, at):
         return getattr(ju.Unimodal(**parameters), method)(at)

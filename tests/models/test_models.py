@@ -35,6 +35,7 @@ def test_the_continuous_model_has_no_jump(x64):
     np.testing.assert_allclose(below, above, atol=1e-10)
 
 
+@pytest.mark.long
 def test_a_blackjax_sampler_runs_on_the_public_density(skewed):
     prior = ju.Prior(mode_mean=2, mode_sd=0.1, log_mu_scale=0.1)
     start = ju.continuous.sample_prior(jax.random.key(0), prior, 4)
@@ -56,6 +57,7 @@ def test_a_prior_can_be_traced():
     assert slope == pytest.approx(4.0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", MODELS)
 def test_joint_prior_draws_match_the_oracle(name):
     prior, keys = (

@@ -19,7 +19,7 @@ from tests.samplers import checks
 from tests.samplers.joint_checks import columns
 from tests.samplers.linear_checks import askew
 
-SLOW = [pytest.param(name, marks=pytest.mark.long) for name in ("bridge", "tempering")]
+SLOW = [pytest.param(name, marks=pytest.mark.long) for name in ("gibbs", "bridge", "tempering")]
 
 
 def inputs(seed, width=0.0, prior=checks.PRIOR):
@@ -31,7 +31,7 @@ def inputs(seed, width=0.0, prior=checks.PRIOR):
 @pytest.mark.parametrize(
     "dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.long)], indirect=True
 )
-@pytest.mark.parametrize("name", ["gibbs", "hmc", *SLOW])
+@pytest.mark.parametrize("name", ["hmc", *SLOW])
 def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
     plan = checks.recipe(name, 1024)
 

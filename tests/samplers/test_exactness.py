@@ -9,9 +9,9 @@ from tests.samplers import checks
 @pytest.mark.parametrize(
     ("name", "form"),
     [
-        ("gibbs", "exact"),
+        pytest.param("gibbs", "exact", marks=pytest.mark.long),
         pytest.param("gibbs", "rounded", marks=pytest.mark.long),
-        ("bridge", "exact"),
+        pytest.param("bridge", "exact", marks=pytest.mark.long),
         ("tempering", "exact"),
         pytest.param("hmc", "rounded", marks=pytest.mark.long),
         ("hmc", "guided"),

@@ -21,6 +21,7 @@ def test_proposals_skip_ties_and_reach_beyond_the_data():
     assert np.isfinite(ratios).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("build", [ju.gibbs, ju.bridge])
 def test_scales_adapt_during_warmup_only(build, skewed):
     algorithm = build(skewed * 100, ju.Prior.paper(), truncation=8, warmup=20)

@@ -1,0 +1,52 @@
+"""The simulated shapes, each with its mode."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+
+
+class Shape(NamedTuple):
+    """`bounded` says whether `fit` is told that nothing lies below zero."""
+
+    law: Any
+    mode: float
+    bounded: bool = False
+
+
+class SplitNormal:
+    """Two half normals that meet at zero, of which the upper is three times as wide."""
+
+    def rvs(self, size, random_state):
+        sides = random_state.choice([-1, 3], size, p=[0.25, 0.75])
+        return sides * np.abs(random_state.normal(size=size))
+
+    def support(self):
+        return -np.inf, np.inf
+
+
+def _with_mode(law):
+    found = optimize.minimize_scalar(lambda x: -law.logpdf(x), bounds=law.ppf([0.01, 0.99]))
+    return Shape(law, found.x)
+
+
+TUNED = {
+    "normal": Shape(stats.norm(), 0),
+    "flat, exp(-y^4)": Shape(stats.gennorm(4), 0),
+    "Student's t, 3": Shape(stats.t(3), 0),
+    "Laplace": Shape(stats.laplace(), 0),
+    "gamma, 3": Shape(stats.gamma(3), 2),
+    "log-normal, 0.8": Shape(stats.lognorm(0.8), np.exp(-0.64)),
+    "normal, sides 1 to 3": Shape(SplitNormal(), 0),
+    "triangle, sides 1 to 3": Shape(stats.triang(0.25), 0.25),
+    "Laplace, sides 1 to 4": Shape(stats.laplace_asymmetric(0.5), 0),
+    "exponential, bound given": Shape(stats.expon(), 0, bounded=True),
+}
+UNSEEN = {
+    "skew-normal, 5": _with_mode(stats.skewnorm(5)),
+    "Weibull, 1.5": _with_mode(stats.weibull_min(1.5)),
+    "beta, 3 and 2": Shape(stats.beta(3, 2), 2 / 3),
+    "Cauchy": Shape(stats.cauchy(), 0),
+}
+EDGE = {"exponential, bound not given": Shape(stats.expon(), 0)}
+SHAPES = TUNED | UNSEEN | EDGE

@@ -1,11 +1,12 @@
 """Held-out log scores on real tables, beside other tools. It writes into docs/accuracy.md.
 
-python -m experiments.accuracy.tables
+python -m experiments.accuracy.tables [paez-walker]
 
 Each split trains on 100 rows and scores up to 400 others. The peers see standardised columns,
 and their scores are put back in the data's units.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -19,13 +20,8 @@ import jaxunimodal as ju
 from experiments import datasets
 from experiments.publish import publish, table
 
-SPLITS = 3
 # Tempering would take hours on these tables, so the paper's model gets its own, unconverged, sweep.
-MODELS = {
-    "continuous": {},
-    "linear": {},
-    "paez-walker": {"sampler": "bridge", "draws": 128, "thin": 32},
-}
+PAPER = {"paez-walker": {"sampler": "bridge", "draws": 500, "thin": 8}}
 
 
 def vine(train, test):
@@ -64,14 +60,14 @@ def coverage(post, test):
     return np.mean([test[name].between(band.low, band.high) for name, band in bands.items()])
 
 
-def main():
+def compare(models, splits):
     rows, gains, covered, rhats = [], [], [], []
     for label, data in datasets.tables().items():
-        shuffled = [data.sample(frac=1, random_state=seed) for seed in range(SPLITS)]
+        shuffled = [data.sample(frac=1, random_state=seed) for seed in range(splits)]
         trains, tests = [rows[:100] for rows in shuffled], [rows[100:500] for rows in shuffled]
-        splits = (map(np.float64, pair) for pair in zip(trains, tests, strict=True))
-        peers = pd.DataFrame([peer_scores(*pair) for pair in splits]).mean()
-        fits = {m: ju.fit_many(trains, model=m, **options) for m, options in MODELS.items()}
+        pairs = [(a.to_numpy(float), b.to_numpy(float)) for a, b in zip(trains, tests, strict=True)]
+        peers = pd.DataFrame([peer_scores(*pair) for pair in pairs]).mean()
+        fits = {m: ju.fit_many(trains, model=m, **options) for m, options in models.items()}
         scores = [
             np.mean([post.logpdf(test).mean() for post, test in zip(own, tests, strict=True)])
             for own in fits.values()
@@ -87,10 +83,13 @@ def main():
     rows.append(["median gain", "", "", *(f"{g:+.3f}" for g in np.median(gains, axis=0))])
     rows.append(["coverage", "", "", *(f"{c:.0%}" for c in np.mean(covered, axis=0))])
     rows.append(["highest R-hat", "", "", *(f"{r:.2f}" for r in np.max(rhats, axis=0))])
-    header = ["table", "best peer", "its score", *(f"`{model}`" for model in MODELS)]
-    publish("accuracy.md", "tables", table(header, rows, 2))
+    header = ["table", "best peer", "its score", *(f"`{model}`" for model in models)]
+    return table(header, rows, 2)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main()
+    if sys.argv[1:] == ["paez-walker"]:
+        print(compare(PAPER, 1))
+    else:
+        publish("accuracy.md", "tables", compare({"continuous": {}, "linear": {}}, 3))

@@ -45,6 +45,8 @@ def _by_name(x: Any, names: Sequence[str]) -> pd.DataFrame:
 
 def rows_with_gaps(x: Any, names: Sequence[str] | None = None) -> NDArray[np.float64]:
     """Return (row, column) values, with NaN for an empty cell. Any `names` must be matched."""
+    if names and len(names) > 1 and isinstance(x, pd.Series):
+        x = x.to_frame().T
     if names and isinstance(x, pd.DataFrame | Mapping):
         x = _by_name(x, names)
     frame, has_axis = to_frame([x] if np.isscalar(x) else x, "x")

@@ -11,6 +11,8 @@ from jaxunimodal.api.clustering import counts
 from jaxunimodal.api.clustering.counts import Trial
 from jaxunimodal.api.clustering.members import Members
 from jaxunimodal.api.clustering.switching import relabel
+from jaxunimodal.cli import clusters
+from jaxunimodal.data.files.layout import Layout
 from jaxunimodal.data.partition import partitions
 from tests import oracle
 from tests.cli.test_commands import run
@@ -66,6 +68,7 @@ def test_old_faithful_has_two_clusters():
     found = ju.cluster(data)
     assert found.modes == pytest.approx(np.array([[1.9, 53], [4.4, 80]]), rel=0.05)
     assert found.predict({"waiting": [50, 85], "eruptions": [2, 4.5]}).tolist() == [0, 1]
+    assert found.predict(data.iloc[0][::-1]) == found.labels[0]
     assert len(found.plot().axes) == 4
 
 
@@ -92,6 +95,13 @@ def test_a_column_of_row_numbers_is_not_clustered_by_default(tmp_path, no_compil
     pd.DataFrame({"y": two_groups()[0]}).to_csv(tmp_path / "in.csv", index_label="id")
     result = run("cluster", tmp_path / "in.csv")
     assert result.exit_code == 2 and "'id' only numbers the rows" in result.stderr
+
+
+def test_a_blank_line_in_one_column_stays_a_row(tmp_path):
+    (tmp_path / "in.csv").write_text("y\n1,5\n\n# a note\n2,5\nNA\n")
+    data, _, cells = clusters.read(tmp_path / "in.csv", (), Layout(decimal=","), None)
+    np.testing.assert_array_equal(data.y, [1.5, np.nan, 2.5, np.nan])
+    assert cells.y.tolist() == ["1,5", "", "2,5", "NA"]
 
 
 def test_switched_labels_are_put_back():

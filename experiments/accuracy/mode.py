@@ -20,6 +20,7 @@ SAMPLES, FEWER, FEWEST = 200, 100, 30
 # Runs of this fixed length add little noise to an interval, and take about a third of the time.
 RUN = {"warmup": 200, "draws": 100, "keep": "summary"}
 PEERS = ["plug-in KDE", "mixture by BIC", "gibbus", "half-sample"]
+SKEWED = ["gamma, 3", "log-normal, 0.8", "skew-normal, 5", "Weibull, 1.5", "beta, 3 and 2"]
 
 
 def peer_modes(y, law, slow):
@@ -56,15 +57,27 @@ def _score(errors):
     return pd.Series(ratios | {"covered": errors.covered.mean()})
 
 
+def _lean(errors, name):
+    """Return the mean error toward the steep side at each size, in interquartile ranges."""
+    law, mode, _ = SHAPES[name]
+    unit = np.sign(mode - law.median()) * np.ptp(law.ppf([0.25, 0.75]))
+    by_size = errors[errors["shape"] == name].groupby("n").ours
+    return [
+        name,
+        *(f"{own.mean() / unit:+.3f} ± {own.sem() / abs(unit):.3f}" for _, own in by_size),
+    ]
+
+
 def report(errors):
     cells = errors.groupby(["shape", "n"]).apply(_score)
+    sizes = ["shape", *(f"n = {n:,}" for n in SIZES)]
 
     def by_shape(shapes):
         rows = [
             [name, *(f"{c.ours:.2f}, {c.covered:.0%}" for c in cells.loc[name].itertuples())]
             for name in shapes
         ]
-        return table(["shape", *(f"n = {n:,}" for n in SIZES)], rows)
+        return table(sizes, rows)
 
     def overall(label, shapes):
         # On a bound the error is often exactly zero, which would decide a geometric mean.
@@ -79,6 +92,7 @@ def report(errors):
     publish("accuracy.md", "overall", f"{summary}\n\n{note}")
     publish("accuracy.md", "tuned", by_shape(TUNED | EDGE))
     publish("accuracy.md", "unseen", by_shape(UNSEEN))
+    publish("accuracy.md", "lean", table(sizes, [_lean(errors, name) for name in SKEWED]))
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def run(quick, folder):
         margin.set(title=f"predictive of $y_{i + 1}$")
 
     for name, post in fits.items():
-        yield common.mode_claim("Bivariate: κ = (30, 60) is found", name, post, MODE)
+        yield common.mode_claim("Bivariate: κ = (30, 60) is found", name, post, MODE, SD)
     for name, post in fits.items():
         gap = stats.ks_1samp((drawn[name] - MODE) / SD, stats.norm.cdf).statistic.max()
         claim = "Bivariate: the margins are near the truth"

@@ -39,13 +39,13 @@ def rhat(post):
     return post.summary().rhat.iloc[: len(post.columns)].max()
 
 
-def mode_claim(claim, name, post, truth):
+def mode_claim(claim, name, post, truth, sd):
     modes = post.summary().iloc[: len(post.columns)]
     measured = "; ".join(
         f"{m.median:.3g} ({m.low:.3g} to {m.high:.3g})" for m in modes.itertuples()
     )
-    inside = np.all((modes.low <= truth) & (modes.high >= truth))
-    return Claim(claim, name, measured, inside, rhat(post))
+    near = np.min(np.mean(np.abs(post.draws["mode"] - truth) < sd / 2, axis=(0, 1)))
+    return Claim(claim, name, f"{measured}; {near:.0%} near", near >= 0.5, rhat(post))
 
 
 def figure(rows, columns, **options):

@@ -22,9 +22,11 @@ def run(quick, folder):
         predictive.plot(x, law.pdf(x), "k", label="truth")
         modes.axvline(mode, color="k")
         for name, post in fits.items():
-            common.outline(modes, post.draws["mode"], name, (y.min() - y.std() / 2, y.max()), 60)
+            common.outline(
+                modes, post.draws["mode"], name, (y.min() - y.std() / 2, y.max() + y.std() / 2), 60
+            )
             predictive.plot(x, post.pdf(x), color=COLORS[name], label=name)
-            yield common.mode_claim(f"{label}: κ = {mode} is found", name, post, mode)
+            yield common.mode_claim(f"{label}: κ = {mode} is found", name, post, mode, law.std())
         for name, post in fits.items():
             gap = np.abs(post.cdf(x) - law.cdf(x)).max()
             claim = f"{label}: the predictive is near the truth"

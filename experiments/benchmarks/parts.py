@@ -107,6 +107,9 @@ def grouped(method):
     from experiments.mixtures import mixture
 
     warnings.simplefilter("ignore")
-    found = getattr(ju, method)(mixture(np.random.default_rng(0), 3, 3))
+    # One peak suits this table so badly that `fit` may spend its whole budget, which would flatter
+    # `cluster`. So it stops at its first check, the soonest that a default fit can.
+    options = {"draws": 200} if method == "fit" else {}
+    found = getattr(ju, method)(mixture(np.random.default_rng(0), 3, 3), **options)
     facts = {"converged": found.converged, "clusters": getattr(found, "n_clusters", None)}
     return facts | {"whole": age()}

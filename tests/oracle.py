@@ -53,7 +53,7 @@ def stick_weights(rng, concentration, shape):
 
 
 def prior_draws(rng, model, prior, truncation, size):
-    usual_rate = 0.1 if model == "paez-walker" else 0.8 / truncation
+    usual_rate = 0.1 if model == "paez-walker" else 6.4 / truncation**2
     draws = {
         "mode": rng.normal(prior.mode_mean, prior.mode_sd, size),
         "c": rng.gamma(prior.c_shape, 1 / (prior.c_rate or usual_rate), size),
@@ -67,6 +67,8 @@ def prior_draws(rng, model, prior, truncation, size):
     depths = np.sqrt((top**2 + top * bottom + bottom**2) / 3)
     scales = (prior.log_mu_scale, prior.asymmetry_scale, prior.sharpness_scale, prior.tail_scale)
     m, g, sharp, tail, skew = (s * rng.standard_t(3, size) for s in (*scales, prior.skew_scale))
+    tail += prior.tail_shift * np.tanh(skew**2)
+    g *= 1 + (prior.asymmetry_share - 1) * -np.expm1(-((skew / 0.22) ** 2) / 2)
 
     # Walk down the slabs, from the two lengths at the top.
     side, noise = np.array([[-1], [1]]), rng.normal(size=(2, size))

@@ -21,6 +21,7 @@ SAMPLES, FEWER, FEWEST = 200, 100, 30
 RUN = {"warmup": 200, "draws": 100, "keep": "summary"}
 PEERS = ["plug-in KDE", "mixture by BIC", "gibbus", "half-sample"]
 SKEWED = ["gamma, 3", "log-normal, 0.8", "skew-normal, 5", "Weibull, 1.5", "beta, 3 and 2"]
+SKEWED += ["Gumbel", "inverse Gaussian, 0.5"]
 
 
 def peer_modes(y, law, slow):

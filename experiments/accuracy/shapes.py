@@ -14,12 +14,16 @@ class Shape(NamedTuple):
     bounded: bool = False
 
 
-class SplitNormal:
-    """Two half normals that meet at zero, of which the upper is three times as wide."""
+class Split(NamedTuple):
+    """Two halves of a symmetric law that meet at zero. The upper is `ratio` times as wide."""
+
+    law: Any
+    ratio: float
 
     def rvs(self, size, random_state):
-        sides = random_state.choice([-1, 3], size, p=[0.25, 0.75])
-        return sides * np.abs(random_state.normal(size=size))
+        shares = np.array([1, self.ratio]) / (1 + self.ratio)
+        sides = random_state.choice([-1, self.ratio], size, p=shares)
+        return sides * np.abs(self.law.rvs(size, random_state=random_state))
 
     def support(self):
         return -np.inf, np.inf
@@ -37,16 +41,21 @@ TUNED = {
     "Laplace": Shape(stats.laplace(), 0),
     "gamma, 3": Shape(stats.gamma(3), 2),
     "log-normal, 0.8": Shape(stats.lognorm(0.8), np.exp(-0.64)),
-    "normal, sides 1 to 3": Shape(SplitNormal(), 0),
+    "normal, sides 1 to 3": Shape(Split(stats.norm(), 3), 0),
     "triangle, sides 1 to 3": Shape(stats.triang(0.25), 0.25),
     "Laplace, sides 1 to 4": Shape(stats.laplace_asymmetric(0.5), 0),
-    "exponential, bound given": Shape(stats.expon(), 0, bounded=True),
-}
-UNSEEN = {
     "skew-normal, 5": _with_mode(stats.skewnorm(5)),
     "Weibull, 1.5": _with_mode(stats.weibull_min(1.5)),
     "beta, 3 and 2": Shape(stats.beta(3, 2), 2 / 3),
     "Cauchy": Shape(stats.cauchy(), 0),
+    "exponential, bound given": Shape(stats.expon(), 0, bounded=True),
+}
+UNSEEN = {
+    "logistic": Shape(stats.logistic(), 0),
+    "semicircle": Shape(stats.semicircular(), 0),
+    "Gumbel": Shape(stats.gumbel_r(), 0),
+    "inverse Gaussian, 0.5": _with_mode(stats.invgauss(0.5)),
+    "Student's t, 5, sides 1 to 2": Shape(Split(stats.t(5), 2), 0),
 }
 EDGE = {"exponential, bound not given": Shape(stats.expon(), 0)}
 SHAPES = TUNED | UNSEEN | EDGE

@@ -41,14 +41,13 @@ def continuous(y, truncation):
     def each(name, law, *shape):
         return numpyro.sample(name, law.expand([d, *shape]).to_event())
 
-    mode, c = each("mode", dist.Normal(0, 5)), each("c", dist.Gamma(2, 0.8 / truncation))
+    mode, c = each("mode", dist.Normal(0, 5)), each("c", dist.Gamma(2, 6.4 / truncation**2))
     mass, center = each("M", dist.Gamma(2, 1), 1, 1), each("m", dist.StudentT(3, -0.3, 0.7), 1, 1)
-    sharp, tail, skew = (
-        each(name, dist.StudentT(3, 0, scale), 1, 1)
-        for name, scale in (("sharp", 1.2), ("tail", 0.3), ("skew", 0.35))
-    )
+    sharp = each("sharp", dist.StudentT(3, 0, 1.2), 1, 1)
+    skew = each("skew", dist.StudentT(3, 0, 0.3), 1, 1)
+    tail = each("tail", dist.StudentT(3, -0.8 * jnp.tanh(skew**2), 0.3), 1, 1)
     even, odd = jnp.split(
-        each("z", dist.Normal(0, 0.7), 2, half - 1) @ noise / jnp.sqrt(mass), 2, 1
+        each("z", dist.Normal(0, 0.5), 2, half - 1) @ noise / jnp.sqrt(mass), 2, 1
     )
     slopes = (
         0.84 + sharp + (0.15 + tail) * x * x / 2 + even + side * (skew * x + odd * (0.3 + x / 2))
@@ -57,7 +56,8 @@ def continuous(y, truncation):
     g = each("g", dist.Normal().mask(False), 1, 1)
     log_lengths = jax.nn.softplus(slopes) @ sums + side * g / 2 - center
     at_top = log_lengths[:, 1, 0] - log_lengths[:, 0, 0]
-    numpyro.factor("asymmetry", dist.StudentT(3, 0, 0.9).log_prob(at_top).sum())
+    scale = 1.5 * (0.15 + 0.85 * jnp.exp(-((skew[:, 0, 0] / 0.22) ** 2) / 2))
+    numpyro.factor("asymmetry", dist.StudentT(3, 0, scale).log_prob(at_top).sum())
     weights = jax.nn.softmax((log_lengths + np.log(heights)).reshape(d, -1))
 
     both = kernel(y - mode[:, None], (side * jnp.exp(-log_lengths)).reshape(d, -1), c)

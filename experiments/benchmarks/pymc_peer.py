@@ -25,15 +25,17 @@ def log_likelihood(offset, mu, weights, c):
 def continuous(offset):
     x, heights, noise, sums, side = slabs(TRUNCATION // 2).values()
     mass, center = pm.Gamma("M", 2, 1), pm.StudentT("m", nu=3, mu=-0.3, sigma=0.7)
-    shape = pm.StudentT("shape", nu=3, sigma=[1.2, 0.3, 0.35])
-    z = pm.Normal("z", 0, 0.7, shape=(2, len(x))) @ noise / pt.sqrt(mass)
-    odd = shape[2] * x + z[1] * (0.3 + x / 2)
-    slopes = 0.84 + shape[0] + (0.15 + shape[1]) * x * x / 2 + z[0] + side * odd
+    sharp, skew = pm.StudentT("sharp", nu=3, sigma=1.2), pm.StudentT("skew", nu=3, sigma=0.3)
+    tail = pm.StudentT("tail", nu=3, mu=-0.8 * pt.tanh(skew**2), sigma=0.3)
+    z = pm.Normal("z", 0, 0.5, shape=(2, len(x))) @ noise / pt.sqrt(mass)
+    odd = skew * x + z[1] * (0.3 + x / 2)
+    slopes = 0.84 + sharp + (0.15 + tail) * x * x / 2 + z[0] + side * odd
     log_lengths = pt.softplus(slopes) @ sums + side * pm.Flat("g") / 2 - center
     at_top = log_lengths[1, 0] - log_lengths[0, 0]
-    pm.Potential("asymmetry", pm.logp(pm.StudentT.dist(nu=3, sigma=0.9), at_top))
+    scale = 1.5 * (0.15 + 0.85 * pt.exp(-((skew / 0.22) ** 2) / 2))
+    pm.Potential("asymmetry", pm.logp(pm.StudentT.dist(nu=3, sigma=scale), at_top))
     weights = (pt.exp(log_lengths) * heights).ravel()
-    mu, c = (side * pt.exp(-log_lengths)).ravel(), pm.Gamma("c", 2, 0.8 / TRUNCATION)
+    mu, c = (side * pt.exp(-log_lengths)).ravel(), pm.Gamma("c", 2, 6.4 / TRUNCATION**2)
     pm.Potential("likelihood", log_likelihood(offset, mu, weights / weights.sum(), c))
 
 

@@ -22,6 +22,11 @@ def positions(columns: Any, names: Sequence[str]) -> list[int]:
     return found
 
 
+def to_plot(columns: Any, names: Sequence[str]) -> list[int]:
+    """Return the positions of the columns that were asked for, or else of the first five."""
+    return positions(names[:5] if columns is None else columns, names)
+
+
 def points(x: Any, names: Sequence[str]) -> NDArray[np.float64]:
     """Return an array that ends in the columns. A frame or a dict is matched by name."""
     if isinstance(x, pd.DataFrame | Mapping):

@@ -33,6 +33,10 @@ def numbers_per_draw(size: Size) -> int:
     return len(size.forms) * (2 * size.truncation + 3 + 2 * len(size.forms))
 
 
+def bytes_per_draw(size: Size) -> int:
+    return numbers_per_draw(size) * _BYTES_PER_KEPT_NUMBER
+
+
 def lane_bytes(recipe: Recipe, size: Size) -> int:
     """Return a bound on the device memory that one lane needs."""
     columns, states = len(size.forms), recipe.chains * (recipe.ladder.rungs if recipe.ladder else 1)
@@ -71,7 +75,7 @@ def _pace(options: Options, size: Size, *, alone: bool) -> Pace:
     # Two lanes of four chains keep two cores busy.
     groups = max(groups, 2) if alone and chains >= 8 else groups
 
-    per_draw = chains * numbers_per_draw(size) * _BYTES_PER_KEPT_NUMBER
+    per_draw = chains * bytes_per_draw(size)
     fewest = options.draws or first_check(chains)
     memory.check_fits(
         fewest * per_draw,

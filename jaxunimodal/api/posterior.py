@@ -234,8 +234,7 @@ class Posterior:
         from jaxunimodal.report import pairs, plots
 
         checks.interval_ends(level)
-        first = self.columns[: pairs.MOST_COLUMNS]
-        shown = lookup.positions(first if columns is None else columns, self.columns)
+        shown = lookup.to_plot(columns, self.columns)
         if len(shown) > 1:
             return pairs.plot_pairs(self, self._record, shown, level)
         margin = self.marginal(self.columns[shown[0]])

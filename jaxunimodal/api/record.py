@@ -32,6 +32,8 @@ _PLAIN_FIELDS = (
     "bins",
     "superchains",
 )
+# A file without these fields had a prior in which nothing depended on the skew.
+_UNTIED = {"asymmetry_share": 1.0, "tail_shift": 0.0}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -150,7 +152,7 @@ def _from_archive(archive: Any, path: Path) -> Record:
             *(archive[name] for name in ("weights", "censored", "bounds")),
         ),
         units=tuple(Units(**units) for units in header["units"]),
-        prior=Prior(**header["prior"]),
+        prior=Prior(**_UNTIED | header["prior"]),
         **{name: header[name] for name in _PLAIN_FIELDS},
     )
     _check_shapes(record)

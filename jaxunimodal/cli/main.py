@@ -17,6 +17,7 @@ from jaxunimodal.extras import MissingExtraError
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _FILE = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
 _seed = click.option("--seed", type=int, default=0, show_default=True, help="The random seed.")
+_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
 class _Commands(click.Group):
@@ -105,7 +106,7 @@ def demo(out: Path) -> None:
 @click.option("--checkpoint", type=_FOLDER, help="Save the run here. The same command resumes it.")
 @_seed
 @click.option("--out", type=_FOLDER, help="Write posterior.npz, summary.csv and fit.png here.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@_json
 @flags.file_layout
 def fit(
     file: Path,
@@ -159,7 +160,7 @@ def fit(
 @flags.sampling
 @_seed
 @click.option("--out", type=_FOLDER, help="Write the labelled rows, two tables and a plot here.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@_json
 @flags.file_layout
 def cluster(
     file: Path,

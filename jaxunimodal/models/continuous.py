@@ -9,8 +9,10 @@ are then in proportion to x, and any other shape has a slope
 
     d log(length) / d log x = softplus(base(x) + sharpness + tail x^2 / 2 +- skew x + noise)
 
-The noise is an Ornstein-Uhlenbeck process in x, with variance roughness^2 / M. Its part that is odd
-in the side grows with x, so the two sides are most alike at the top, which is what places the mode.
+The noise is an Ornstein-Uhlenbeck process in x, with variance roughness^2 / M.
+
+A density can lean in two ways: smoothly, by its skew, or at its very peak, by the ratio of the top
+slab's lengths. The prior expects one or the other, and that is what places the mode.
 
 Every coordinate of `Position` is unconstrained, so any BlackJAX sampler runs on `logdensity`.
 """
@@ -40,8 +42,11 @@ from jaxunimodal.models.target import Target, describe
 __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "simulate"]
 
 
-# The prior's rate for c, times K. More slabs can bear sharper edges without showing steps.
-_C_RATE = 0.8
+# The prior's rate for c, times K^2, so that a slab's edge is as soft as the slabs are far apart.
+# Softer edges blur a side in proportion to its length, which pulls the mode toward a steep one.
+_C_RATE = 6.4
+# The skew at which a density is plainly skewed.
+_PLAIN_SKEW = 0.22
 # The prior's tails would otherwise give lengths that single precision cannot hold.
 _MOST_LOG_LENGTH = 50.0
 
@@ -138,12 +143,28 @@ def _shape_scales(prior: Prior) -> Float[Array, " 3"]:
     return jnp.array([prior.sharpness_scale, prior.tail_scale, prior.skew_scale])
 
 
-def _log_prior_of_peak(log_lengths: Array, prior: Prior) -> Scalar:
-    return log_student_t3(_asymmetry_at_peak(log_lengths), 0.0, prior.asymmetry_scale)
+def _shape_centers(skew: Scalar, prior: Prior) -> Float[Array, " 3"]:
+    return prior.tail_shift * jnp.tanh(skew * skew) * jnp.array([0, 1, 0], skew.dtype)
+
+
+def _rate_of_c(prior: Prior, truncation: int) -> float:
+    return prior.rate_of_c(_C_RATE / truncation**2)
+
+
+def _asymmetry_share(position: Position, prior: Prior) -> Scalar:
+    """Return the share of `asymmetry_scale` that is left at this skew."""
+    fade = jnp.exp(log_normal(position.shape[2], sd=_PLAIN_SKEW))
+    return prior.asymmetry_share + (1 - prior.asymmetry_share) * fade
+
+
+def _log_prior_of_peak(position: Position, log_lengths: Array, prior: Prior) -> Scalar:
+    share, asymmetry = _asymmetry_share(position, prior), _asymmetry_at_peak(log_lengths)
+    return log_student_t3(asymmetry, 0.0, share * prior.asymmetry_scale) - jnp.log(share)
 
 
 def _log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
-    c_rate = prior.rate_of_c(_C_RATE / (position.z.size + 2))
+    c_rate = _rate_of_c(prior, position.z.size + 2)
+    shape = position.shape - _shape_centers(position.shape[2], prior)
     return (
         prior.log_mode(position.mode)
         + log_gamma_of_log(position.log_c, prior.c_shape, c_rate)
@@ -151,7 +172,7 @@ def _log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
             position.log_concentration, prior.concentration_shape, prior.concentration_rate
         )
         + log_student_t3(position.center, prior.log_mu_center, prior.log_mu_scale)
-        + log_student_t3(position.shape, 0.0, _shape_scales(prior).astype(position.z.dtype)).sum()
+        + log_student_t3(shape, 0.0, _shape_scales(prior).astype(position.z.dtype)).sum()
         + log_normal(position.z, sd=prior.roughness).sum()
     )
 
@@ -159,7 +180,7 @@ def _log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
 def log_prior(position: Position, prior: Prior) -> Scalar:
     """Return the log prior density of a position, up to a constant."""
     _, log_lengths = _log_lengths(position)
-    return _log_prior_of_peak(log_lengths, prior) + _log_prior_of_rest(position, prior)
+    return _log_prior_of_peak(position, log_lengths, prior) + _log_prior_of_rest(position, prior)
 
 
 def log_prior_mass(prior: Prior, truncation: int) -> Scalar:
@@ -168,7 +189,7 @@ def log_prior_mass(prior: Prior, truncation: int) -> Scalar:
         _shape_scales(prior), jnp.array([prior.log_mu_scale, prior.asymmetry_scale])
     )
     shapes = jnp.array([prior.c_shape, prior.concentration_shape])
-    rates = jnp.array([prior.rate_of_c(_C_RATE / truncation), prior.concentration_rate])
+    rates = jnp.array([_rate_of_c(prior, truncation), prior.concentration_rate])
     return (
         jnp.log(math.sqrt(2 * math.pi) * prior.mode_sd)
         + jnp.log(math.sqrt(2 * math.pi) * prior.roughness) * (truncation - 2)
@@ -192,17 +213,19 @@ def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Posit
     key_normal, key_gamma, key_t = jax.random.split(key, 3)
     normal, t = jax.random.normal(key_normal, (truncation - 1,)), student_t3(key_t, (5,))
     gamma = log_gamma(key_gamma, jnp.array([prior.c_shape, prior.concentration_shape]))
+    shape = _shape_scales(prior) * t[2:]
     level = Position(
         mode=prior.mode_mean + prior.mode_sd * normal[0],
-        log_c=gamma[0] - jnp.log(prior.rate_of_c(_C_RATE / truncation)),
+        log_c=gamma[0] - jnp.log(_rate_of_c(prior, truncation)),
         log_concentration=gamma[1] - jnp.log(prior.concentration_rate),
         center=prior.log_mu_center + prior.log_mu_scale * t[0],
         asymmetry=jnp.zeros_like(t[1]),
-        shape=_shape_scales(prior) * t[2:],
+        shape=shape + _shape_centers(shape[2], prior),
         z=prior.roughness * normal[1:].reshape(2, truncation // 2 - 1),
     )
     implied = _asymmetry_at_peak(_log_lengths(level)[1])
-    return level._replace(asymmetry=prior.asymmetry_scale * t[1] - implied)
+    at_peak = _asymmetry_share(level, prior) * prior.asymmetry_scale * t[1]
+    return level._replace(asymmetry=at_peak - implied)
 
 
 def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"]:
@@ -219,7 +242,7 @@ def target(data: Observations, prior: Prior, truncation: int) -> Target:
     def with_peak(likelihood: Callable[..., Scalar], position: Position) -> Scalar:
         stack, log_lengths = _log_lengths(position)
         parts = _mixture(position, stack, log_lengths)
-        return likelihood(parts, data) + _log_prior_of_peak(log_lengths, prior)
+        return likelihood(parts, data) + _log_prior_of_peak(position, log_lengths, prior)
 
     return Target(
         scatter=lambda key: scatter(key, data, truncation),

@@ -23,16 +23,20 @@ class Prior:
     Attributes:
         mode_mean, mode_sd: The mode is normal.
         c_shape, c_rate: c, the sharpness of a component's far edge, is gamma. A rate of None
-            means 0.1 in the paper's model, and 0.8 / truncation in the others.
+            means 0.1 in the paper's model, and 6.4 / truncation^2 in the others.
         concentration_shape, concentration_rate: M is gamma. It is the sticks' concentration in the
             paper's model. In the others it says how closely a density keeps to a regular shape.
         mu_sd: The paper's model only. Each mu is N(0, mu_sd^2).
-        log_mu_center, log_mu_scale: This and the next five fields are not in the paper's model.
+        log_mu_center, log_mu_scale: From here to `roughness`, none is in the paper's model.
             Minus the log of the density's half-width is Student's t with 3 degrees of freedom,
             and this location and scale.
         asymmetry_scale: The scale of the t for the log ratio of the two half-widths at the peak.
+        asymmetry_share: The share of that scale that is left to a plainly skewed density. At 1 the
+            ratio is independent of the skew.
         sharpness_scale, tail_scale, skew_scale: The scales of the t's that make the peak sharper
             or flatter, the tails longer or shorter, and one tail longer than the other.
+        tail_shift: The centre of the tail's t is this times tanh(skew^2). Below zero, the steep
+            side of a skewed density closes in on an edge, as a gamma's does.
         roughness: The size of departures from those regular shapes, when M is 1.
         correlation_shape: The correlation matrix is LKJ with this shape. At 1 it is uniform.
         positive_correlation: With two columns, keep a copula's correlation in [0, 1].
@@ -49,11 +53,13 @@ class Prior:
     concentration_rate: float = 1.0
     log_mu_center: float = -0.3
     log_mu_scale: float = 0.7
-    asymmetry_scale: float = 0.9
+    asymmetry_scale: float = 1.5
+    asymmetry_share: float = 0.15
     sharpness_scale: float = 1.2
     tail_scale: float = 0.3
-    skew_scale: float = 0.35
-    roughness: float = 0.7
+    tail_shift: float = -0.8
+    skew_scale: float = 0.3
+    roughness: float = 0.5
     correlation_shape: float = 1.0
     positive_correlation: bool = False
     rotation_scale: float = 0.7
@@ -69,7 +75,7 @@ class Prior:
                     raise InputError(f"Prior's {name} must be True or False, but is {value!r}.")
                 object.__setattr__(self, name, value)
                 continue
-            signed = name in ("mode_mean", "log_mu_center")
+            signed = name in ("mode_mean", "log_mu_center", "tail_shift")
             if not (checks.is_number(value) and (signed or value > 0)):
                 wanted = "a finite number" if signed else "a positive, finite number"
                 raise InputError(f"Prior's {name} must be {wanted}, but is {value!r}.")

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from jaxunimodal.api.posterior import Posterior
     from jaxunimodal.api.record import Record
 
-MOST_COLUMNS = 5
 _GRID = 40
 _MASSES = (0.95, 0.8, 0.5, 0.2)
 

@@ -75,7 +75,7 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def table_notes(table: Table, all_units: Sequence[Units]) -> Iterator[str]:
+def table_notes(table: Table, all_units: Sequence[Units], bins: int | None) -> Iterator[str]:
     """Say what was done to the data."""
     if table.dropped:
         rows = "1 row" if table.dropped == 1 else f"{table.dropped:,} rows"
@@ -97,16 +97,30 @@ def table_notes(table: Table, all_units: Sequence[Units]) -> Iterator[str]:
                 f"{name} has {units.loose_ties:,} tied values on no even grid. Each is taken as "
                 "rounded to the gap to its nearest neighbour."
             )
+    if bins:
+        yield f"The values were pooled into {bins:,} intervals, or bins."
+
+
+def _nears_open_edge(table: Table, column: int, modes: NDArray) -> bool:
+    """Say whether the mode's 90% interval reaches one end of the values, where no bound is."""
+    values, counts = table.tally(column)
+    low, high = np.quantile(modes, [0.05, 0.95])
+    beyond = np.array([counts[values < low].sum(), counts[values > high].sum()])
+    reached = beyond <= 2 + counts.sum() / 100
+    return bool(reached.sum() == 1 and np.isinf(table.bounds[column][reached]).all())
 
 
 def data_notes(record: "Record") -> Iterator[str]:
-    yield from table_notes(record.table, record.units)
+    yield from table_notes(record.table, record.units, record.bins)
     for i, name in enumerate(record.table.names):
         modes = np.atleast_3d(record.draws["mode"])[..., i]
         if share := np.isin(modes, record.table.bounds[i]).mean():
             yield f"{name} has its mode on a bound with probability {share:.2f}."
-    if record.bins:
-        yield f"The values were pooled into {record.bins:,} intervals, or bins."
+        if _nears_open_edge(record.table, i, modes):
+            yield (
+                f"{name} peaks near an end of its values. If they cannot pass some limit, give it "
+                "as a bound, or the interval will miss a mode that lies on it."
+            )
     if record.superchains:
         yield f"R-hat is nested, over {record.superchains} groups of chains that share a start."
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
 _AXIS = "lanes"
 
@@ -50,7 +50,7 @@ class Layout(NamedTuple):
 
     def sharding(self, *, by_lane: bool) -> Sharding:
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return make_single_device_sharding(self.devices[0])
         return NamedSharding(self.mesh, PartitionSpec(_AXIS) if by_lane else PartitionSpec())
 
     def over_lanes(self, function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:

@@ -144,3 +144,11 @@ from jaxunimodal import *
 assert settings() == before
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.filterwarnings("ignore::jaxunimodal.ConvergenceWarning")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_peak_at_an_open_edge_asks_for_a_bound(sign):
+    edge = ju.fit(sign * np.random.default_rng(0).exponential(size=100), draws=200)
+    assert "give it as a bound" in str(edge)
+    assert "give it as a bound" not in str(ju.fit(np.random.default_rng(0).normal(size=100)))

@@ -94,7 +94,7 @@ def test_a_peak_at_the_end_of_a_half_line():
     y = rng().exponential(size=N)
     post = ju.fit(y, bounds=(0, None))
     assert interval(post)[0] == 0 and post.summary()["median"]["mode"] < 0.2
-    assert "mode on a bound" in str(post)
+    assert "mode on a bound" in str(post) and "near an end" not in str(post)
     assert (post.pdf(-1e-9), post.cdf(0), post.quantile(0)) == (0, 0, 0)
     assert_follows(post, y)
     assert_integrates(post, 0, 8)

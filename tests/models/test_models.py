@@ -3,6 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import jaxunimodal as ju
 from jaxunimodal.models.target import describe
@@ -23,6 +24,25 @@ def test_prior_draws_match_the_oracle(x64, name):
     found = jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), 100_000))
     expected = oracle.prior_draws(np.random.default_rng(0), name, prior, 6, 100_000)
     oracle.assert_same_means(*(oracle.chain_means(oracle.statistics(d)) for d in (found, expected)))
+
+
+def test_the_continuous_prior_draws_follow_its_density(x64):
+    """By parts, E[cos x + sin x d log p / dx] = 0 for each coordinate x. A wrong prior fails."""
+
+    @jax.jit
+    def residuals(prior):
+        def at(key):
+            position = ju.continuous.sample_prior(key, ju.Prior(), 6)
+            slope = jax.grad(ju.continuous.log_prior)(position, prior)
+            x, slope = ravel_pytree(position)[0], ravel_pytree(slope)[0]
+            return jnp.cos(x) + jnp.sin(x) * slope
+
+        values = jax.vmap(at)(jax.random.split(jax.random.key(0), 100_000))
+        return jnp.abs(values.mean(axis=0) / values.std(axis=0)).max() * len(values) ** 0.5
+
+    assert residuals(ju.Prior()) < 4
+    assert residuals(ju.Prior(asymmetry_share=0.2)) > 4
+    assert residuals(ju.Prior(tail_shift=-0.5)) > 4
 
 
 def test_the_continuous_model_has_no_jump(x64):

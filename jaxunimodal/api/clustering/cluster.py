@@ -10,9 +10,11 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxunimodal import checks
+from jaxunimodal.api.batching import size_of
 from jaxunimodal.api.clustering import counts
 from jaxunimodal.api.clustering.counts import Trial
 from jaxunimodal.api.clustering.members import Members
+from jaxunimodal.api.clustering.priors import default_prior
 from jaxunimodal.api.clustering.result import Clusters
 from jaxunimodal.api.clustering.sampling import Sampler
 from jaxunimodal.api.options import Options
@@ -24,20 +26,6 @@ from jaxunimodal.errors import ConvergenceWarning, InputError
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.runner.convergence import MANY_CHAINS
 
-# A cluster lies within the data, and may be far narrower than the whole.
-PRIOR = Prior(mode_sd=2.0, log_mu_center=0.5, log_mu_scale=1.0)
-# With several columns a cluster has many shapes to learn from few rows. Keeping them nearer to
-# regular ones doubles the sampler's step.
-JOINT_PRIOR = dataclasses.replace(
-    PRIOR,
-    c_shape=4.0,
-    c_rate=0.25,
-    asymmetry_scale=0.5,
-    sharpness_scale=0.6,
-    tail_scale=0.15,
-    skew_scale=0.25,
-    roughness=0.35,
-)
 _FIXED = {
     "model": "linear",
     "sampler": "auto",
@@ -94,7 +82,7 @@ def cluster(
         raise InputError(f"cluster takes fewer than {MANY_CHAINS} chains, but got {chains}.")
     problem = pose(Rows(data, weights), options)
     if prior is None:
-        problem = dataclasses.replace(problem, prior=JOINT_PRIOR if problem.units[1:] else PRIOR)
+        problem = dataclasses.replace(problem, prior=default_prior(size_of(problem, options)))
     is_auto = isinstance(clusters, str) and clusters == "auto"
     most = checks.whole("most_clusters", most_clusters, 1)
     most = min(most, _room(problem)) if is_auto else _checked_count(clusters, problem)

@@ -65,11 +65,10 @@ class Members:
             own.log_densities(own.mode[:, None])[:, 0] for own in self.densities
         ]
         rows = rows[:: -(-len(rows) // _MOST_ROWS)]
-        rows = np.broadcast_to(rows, (peaks.shape[1], *rows.shape))
         at_rows, highest = self.log_terms(rows), np.full(peaks.shape[1], -np.inf)
         for pair in map(list, combinations(range(len(peaks)), 2)):
             both = Members([self.densities[i] for i in pair], self.log_shares[pair])
-            start = rows[0, at_rows[pair].min(axis=0).argmax(axis=1)]
+            start = rows[at_rows[pair].min(axis=0).argmax(axis=1)]
             highest = np.maximum(highest, both._crossing(start) - peaks[pair].min(axis=0))
         return 2 * np.exp(highest)
 

@@ -1,7 +1,6 @@
 """The result of a clustering."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,12 +48,13 @@ class Clusters:
         notes: Sequence[UserWarning],
     ) -> None:
         self._table, self._units = problem.table, problem.units
-        self._trials, self._min_ess, self._notes = trials, min_ess, tuple(notes)
+        self._trials, self._bins, self._notes = trials, problem.bins, tuple(notes)
         center, scale = centers_and_scales(problem.units)
         self.draws = {name: x.astype(np.float64) for name, x in draws.items()}
         self.draws["mode"] = center + scale * self.draws["mode"]
         self.draws["axes"] *= scale[..., None]
         self._members = Members.of(self.draws)
+        self._shortfall = shortfall(self.draws["mode"], min_ess)
         self.probabilities = self._probabilities(lookup.rows_with_gaps(data))
         self.labels = _most_probable(self.probabilities)
 
@@ -94,17 +94,18 @@ class Clusters:
         first = self._trials[0].log_evidence if self._trials else 0.0
         return table.assign(log_evidence=table["log_evidence"] - first)
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[UserWarning, ...]:
         """The warnings that the clustering gave."""
-        if (found := shortfall(self.draws["mode"], self._min_ess)) is None:
+        if self.converged:
             return self._notes
-        return ConvergenceWarning(f"{found} Ask for more draws, or fewer clusters."), *self._notes
+        advice = "Ask for more draws, or fewer clusters."
+        return ConvergenceWarning(f"{self._shortfall} {advice}"), *self._notes
 
     @property
     def converged(self) -> bool:
         """Whether every mode has R-hat <= 1.01 and a bulk ESS of at least `min_ess`."""
-        return shortfall(self.draws["mode"], self._min_ess) is None
+        return self._shortfall is None
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Return the median, interval (low, high), R-hat and ESS of each share and mode."""
@@ -119,7 +120,7 @@ class Clusters:
         return pd.DataFrame(list(rows.values()), index, text.STATISTICS)
 
     def __repr__(self) -> str:
-        return text.describe_clusters(self, text.table_notes(self._table, self._units))
+        return text.describe_clusters(self, text.table_notes(self._table, self._units, self._bins))
 
     def membership(self, x: Any) -> NDArray[np.float64]:
         """Return `probabilities` for new rows. A DataFrame or a dict is matched by name."""
@@ -139,13 +140,10 @@ class Clusters:
 
         It shows the first five columns, unless `columns` names others.
         """
-        from jaxunimodal.report import clusters, pairs
+        from jaxunimodal.report.clusters import Scene
 
-        first = self.columns[: pairs.MOST_COLUMNS]
-        shown = lookup.positions(first if columns is None else columns, self.columns)
-        return clusters.Scene(self, self._table, self._units, self._members.log_parts, level).plot(
-            shown
-        )
+        shown = lookup.to_plot(columns, self.columns)
+        return Scene(self, self._table, self._units, self._members.log_parts, level).plot(shown)
 
     def _as_given(self, values: NDArray) -> NDArray:
         return values if self._table.has_axis else values[..., 0]

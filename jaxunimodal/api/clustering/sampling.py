@@ -14,7 +14,7 @@ from jaxunimodal.api import memory
 from jaxunimodal.api.batching import size_of
 from jaxunimodal.api.clustering.switching import relabel
 from jaxunimodal.api.options import Options
-from jaxunimodal.api.plan import lane_bytes, numbers_per_draw
+from jaxunimodal.api.plan import bytes_per_draw, lane_bytes
 from jaxunimodal.api.problem import Problem
 from jaxunimodal.api.recipe import Recipe
 from jaxunimodal.data.anchors import anchor, whitener
@@ -25,7 +25,7 @@ from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.models.target import Target
-from jaxunimodal.runner.convergence import Pace, first_check, has_converged
+from jaxunimodal.runner.convergence import Pace, has_converged
 from jaxunimodal.runner.layout import choose_layout
 from jaxunimodal.runner.program import Clock, Draws
 from jaxunimodal.runner.run import run
@@ -87,6 +87,11 @@ def bracket(log_weights: NDArray) -> tuple[float, float]:
     return float(up), math.hypot(up + down, scatter)
 
 
+def _relabelled(draws: Draws) -> Draws:
+    """Leave out the annealing's weights, which belong to no cluster."""
+    return relabel({name: x for name, x in draws.items() if name != "log_weights"})
+
+
 class Sampler:
     """Samples mixtures for one data set, each from a partition of `points` that stand for it.
 
@@ -108,7 +113,7 @@ class Sampler:
         chains = self._options.chains or _CHAINS
         memory.check_fits(
             self._lane_bytes(count)
-            + count * chains * (self._options.draws or _MOST_DRAWS) * self._bytes_per_draw,
+            + count * chains * (self._options.draws or _MOST_DRAWS) * bytes_per_draw(self._size),
             f"{count} clusters on this data",
             "Lower the clusters, chains or draws, or cluster a sample of the rows.",
         )
@@ -128,7 +133,7 @@ class Sampler:
         """Run until every cluster's mode has converged. Each cluster keeps one number."""
         options = self._options
         chains, warmup = options.chains or _CHAINS, options.warmup
-        most = max(int(_MOST_DRAWS * max(1, options.min_ess / 400)), first_check(chains))
+        most = int(_MOST_DRAWS * max(1, options.min_ess / 400))
         pace = Pace(
             chains,
             math.ceil(chains / _LANE),
@@ -137,12 +142,7 @@ class Sampler:
             options.draws or most,
             stops_early=options.draws is None,
         )
-        draws = self._run(labels, pace, Schedule(_NEVER, 1, _LEAPFROGS))
-        return relabel(draws)
-
-    @property
-    def _bytes_per_draw(self) -> int:
-        return 24 * numbers_per_draw(self._size)
+        return _relabelled(self._run(labels, pace, Schedule(_NEVER, 1, _LEAPFROGS)))
 
     def _lane_bytes(self, count: int) -> int:
         return count * lane_bytes(
@@ -151,7 +151,7 @@ class Sampler:
 
     def _run(self, labels: NDArray, pace: Pace, schedule: Schedule) -> Draws:
         def enough(draws: Draws) -> bool:
-            modes = relabel(self._unwhitened(draws))["mode"]
+            modes = _relabelled(self._unwhitened(draws))["mode"]
             return has_converged(modes, self._options.min_ess, pace.superchains)
 
         white, each = self.points @ self._whitener.T, self._size.rows / len(labels)

@@ -31,7 +31,7 @@ def relabel(draws: Draws) -> Draws:
         typical = np.take_along_axis(traits, order[..., None], axis=1)
     order = order[:, np.median(typical[..., 0], axis=0).argsort()].reshape(chains, length, count)
     index = np.arange(chains)[:, None, None], np.arange(length)[:, None], order
-    return {name: x[index] for name, x in draws.items() if name != "log_weights"}
+    return {name: x[index] for name, x in draws.items()}
 
 
 def _cheapest(costs: NDArray) -> NDArray[np.intp]:

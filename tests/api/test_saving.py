@@ -41,7 +41,7 @@ def test_version_2_opens():
     loaded = ju.load(SAVED.with_name("posterior-v2.npz"))
     assert (loaded.rows, loaded.bins, loaded.draws["mu"].shape) == (1100, 40, (128, 1, 4))
     assert "R-hat is nested, over 16 groups" in str(loaded)
-    assert (loaded.prior.asymmetry_share, loaded.prior.tail_shift) == (1, 0)
+    assert (loaded._record.prior.asymmetry_share, loaded._record.prior.tail_shift) == (1, 0)
     assert 2.3 < loaded.quantile(0.5) < 3.1
 
 

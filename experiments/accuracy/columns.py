@@ -14,6 +14,7 @@ from experiments.accuracy import peers
 from experiments.publish import publish, table
 
 SPLITS, TRAIN = 10, 100
+OURS = ["gain", "from zero", "ceiling"]
 PEERS = {
     "KDE": peers.kde,
     "plug-in KDE": peers.kde_by_plug_in,
@@ -40,30 +41,31 @@ def scores(values):
     """Return each tool's score, averaged over the splits. A short column trains on two thirds."""
     size, rng = TRAIN if len(values) > TRAIN else 2 * len(values) // 3, np.random.default_rng(0)
     splits = [np.split(rng.permutation(values), [size]) for _ in range(SPLITS)]
-    fits = ju.fit_many([train for train, _ in splits])
-    rows = [
-        peer_scores(train, test, values.min() > 0) | {"ours": post.logpdf(test).mean()}
-        for post, (train, test) in zip(fits, splits, strict=True)
-    ]
+    trains, positive = [train for train, _ in splits], values.min() > 0
+    free = ju.fit_many(trains)
+    bounded = ju.fit_many(trains, bounds=(0, None)) if positive else free
+    whole = ju.fit(values)
+    rows = []
+    for (train, test), *fits in zip(splits, free, bounded, strict=True):
+        ours = [post.logpdf(test).mean() for post in (*fits, whole)]
+        rows.append(peer_scores(train, test, positive) | dict(zip(OURS, ours, strict=True)))
     return pd.DataFrame(rows).mean(skipna=False)
+
+
+def signed(gains):
+    return [f"{gain:+.3f}" for gain in gains]
 
 
 def main():
     rows, gains = [], []
     for package, name, label, _ in datasets.ONE_COLUMN:
         found = scores(datasets.column(package, name, label).to_numpy(float))
-        others = found.drop("ours")
-        gains.append(found.ours - others.max())
-        shown = (f"{x:.3f}" for x in (found.ours, others.max()))
-        rows.append(
-            [f"{name} {label}".removesuffix(" dat"), others.idxmax(), *shown, f"{gains[-1]:+.3f}"]
-        )
-    header = ["column", "best peer", "our score", "its score", "gain"]
-    note = (
-        f"The median gain is {np.median(gains):+.3f}, and the least {min(gains):+.3f}. It is "
-        f"positive on {np.sum(np.greater(gains, 0))} of the {len(gains)} columns."
-    )
-    publish("accuracy.md", "columns", f"{table(header, rows, 2)}\n\n{note}")
+        others = found.drop(OURS)
+        gains.append(found[OURS] - others.max())
+        title = f"{name} {label}".removesuffix(" dat")
+        rows.append([title, others.idxmax(), f"{others.max():.3f}", *signed(gains[-1])])
+    rows += [[f.__name__, "", "", *signed(f(gains, axis=0))] for f in (np.median, np.min)]
+    publish("accuracy.md", "columns", table(["column", "best peer", "its score", *OURS], rows, 2))
 
 
 if __name__ == "__main__":

@@ -49,13 +49,6 @@ def _read(path: Path) -> Any:
         )
 
 
-def _holds(now: Any, was: Any) -> bool:
-    """Compare settings, leaving aside any that were added after the save."""
-    if isinstance(now, dict) and isinstance(was, dict):
-        return all(_holds(now.get(name), value) for name, value in was.items())
-    return now == was
-
-
 class Checkpoint:
     """A folder that one run holds. With several hosts all read it, and the first writes.
 
@@ -140,7 +133,7 @@ class Checkpoint:
     def _check(self, saved: dict[str, Any]) -> None:
         check_header(saved, FORMAT, VERSION, f"The checkpoint {self._folder}")
         identity = saved["identity"]
-        other = [name for name in identity if not _holds(self._identity.get(name), identity[name])]
+        other = [name for name in identity if self._identity.get(name) != identity[name]]
         if other:
             raise InputError(
                 f"The checkpoint {self._folder} is from a run that differs in its "

@@ -131,8 +131,7 @@ def test_version_1_resumes(tmp_path):
     saved = Path(__file__).parents[1] / "files/checkpoint-v1"
     folder = shutil.copytree(saved, tmp_path / "run")
     call = json.loads((saved / "call.json").read_text())
-    prior = ju.Prior(**checkpoint._read(saved / "checkpoint.npz")["identity"]["prior"])
-    first, second = ju.fit_many(**call, prior=prior, checkpoint=folder)
+    first, second = ju.fit_many(**call, checkpoint=folder)
     ((_, finished),) = checkpoint._read(saved / "finished-0.npz")
     (active,) = checkpoint._read(saved / "checkpoint.npz")["active"]
     np.testing.assert_array_equal(first.draws["c"], finished["draws"]["c"])

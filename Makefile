@@ -3,10 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint docs package paper accuracy clustering convergence peaks transfer benchmark
+.PHONY: demo setup test test-long lint docs package paper accuracy clustering convergence peaks transfer benchmark
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxunimodal demo
+
+setup: $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

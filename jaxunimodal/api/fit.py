@@ -57,8 +57,8 @@ def fit(
         standardize: Whether the prior applies to the standardised data, or to the data as given.
         resolution: The step that values were rounded to. "auto" detects it, and None takes the
             values as exact. A dict sets it by column, with "auto" for the others.
-        bins: "auto" pools one column of over 1,000 distinct values into about 200 intervals, for
-            the continuous model. A number asks for that many, and None never pools.
+        bins: "auto" pools one column of over 1,000 distinct values into a few hundred intervals,
+            for the continuous model. A number asks for that many, and None never pools.
         bounds: (low, high), where either may be None, or a dict of such pairs by column. There is
             no mass outside them, and the mode may sit on one.
         weights: How many times each row occurs.

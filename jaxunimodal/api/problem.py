@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal.api.options import Options, check_supported, resolutions
 from jaxunimodal.api.recipe import SWEEPS
-from jaxunimodal.data.pooling import AUTO_ABOVE, AUTO_BINS
+from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins
 from jaxunimodal.data.prepare import Units, measure, observe, observe_columns
 from jaxunimodal.data.table import Table, to_table
 from jaxunimodal.models.columns import Columns
@@ -67,7 +67,8 @@ def pose(rows: Rows, options: Options) -> Problem:
     bins, above = options.bins, 0
     if bins == "auto":
         # The paper's model jumps at its mode, so its posterior depends on each gap in the data.
-        bins, above = None if options.model == "paez-walker" else AUTO_BINS, AUTO_ABOVE
+        bins = None if options.model == "paez-walker" else auto_bins(len(table.values))
+        above = AUTO_ABOVE
     merge_ties = options.sampler not in SWEEPS
     observed = observe(table, units[0], merge_ties=merge_ties, bins=bins, above=above)
     return Problem(table, units, *observed, prior)

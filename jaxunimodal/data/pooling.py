@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-AUTO_BINS, AUTO_ABOVE = 192, 1000
+AUTO_ABOVE = 1000
 FEWEST_BINS = 32
 # This many of the farthest rows on each side stay as they are.
 _OUTERMOST = 6
@@ -15,6 +15,11 @@ _PEAK_SHARE = 0.01
 _CENSORED_SHARE = 1 / 4
 
 _Rows = tuple[NDArray, NDArray, NDArray]
+
+
+def auto_bins(rows: int) -> int:
+    """Return the default number of bins. More rows resolve finer features of the peak."""
+    return 192 if rows <= 5000 else 384
 
 
 def pool(lower: NDArray, upper: NDArray, count: NDArray, censored: NDArray, bins: int) -> _Rows:

@@ -33,7 +33,7 @@ def test_censored_rows_keep_their_side_their_number_and_their_mean_limit():
 def test_a_large_sample_is_pooled_says_so_and_finds_its_mode(tmp_path):
     post = ju.fit(np.random.default_rng(0).gamma(3, size=30_000))
     post.save(tmp_path / "post")
-    assert 150 < post.bins == ju.load(tmp_path / "post").bins
+    assert 300 < post.bins == ju.load(tmp_path / "post").bins
     assert "pooled into" in str(post)
     low, high = post.summary(0.99).loc["mode", ["low", "high"]]
     assert 1.6 < low < 2 < high < 2.4

@@ -18,6 +18,8 @@ from jaxunimodal.samplers.tempering import choose_ladder
 _LANE, _LANE_OF_MANY = 8, 16
 # A kept number is held in single and in double precision, and copied once on the way.
 _BYTES_PER_KEPT_NUMBER = 24
+# Past this many rows the posterior is so narrow that learning its shape takes a long warm-up.
+_HUGE = 2_000_000
 # The runner counts steps in 32 bits.
 _MOST_STEPS = 2**31 - 1
 
@@ -68,6 +70,7 @@ def _pace(options: Options, size: Size, *, alone: bool) -> Pace:
         chains, warmup, most = 8, 400, 20_000
     else:
         chains, warmup, most = (16, 200, 4000) if _is_small(size) else (8, 300, 4000)
+        warmup = 2000 if size.rows > _HUGE else warmup
     if not alone:
         chains = min(chains, 4)
     chains = options.chains or chains * (16 if alone and not layout.on_cpu() else 1)

@@ -92,8 +92,9 @@ def test_every_model_takes_rounded_and_exact_sets_together(columns, options):
     sets = [rng.normal(100, 1, (40, columns)), rng.normal(-100, 1, (70, columns)).round(1)]
     first, second = ju.fit_many(sets, warmup=60, draws=20, **options)
     assert first.draws["mode"].shape == (4, 20, columns)
-    np.testing.assert_allclose(np.median(first.draws["mode"], axis=(0, 1)), 100, atol=2)
-    np.testing.assert_allclose(np.median(second.draws["mode"], axis=(0, 1)), -100, atol=2)
+    # The paper's model can put its mode on the outermost value, so the predictive is checked.
+    np.testing.assert_allclose(np.median(first.sample(1000), axis=0), 100, atol=1)
+    np.testing.assert_allclose(np.median(second.sample(1000), axis=0), -100, atol=1)
 
 
 def test_every_invalid_set_is_named_before_any_work(no_compiling, skewed):

@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-base
 	$(BIN)/jaxunimodal demo
 
-setup: $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs
+setup: $(VENV)/.has-base
+	$(BIN)/python -m pip install --quiet --editable '.[test,lint,docs]'
+	@touch $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

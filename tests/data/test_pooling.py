@@ -30,11 +30,19 @@ def test_censored_rows_keep_their_side_their_number_and_their_mean_limit():
     assert upper[lower == -np.inf] @ count[lower == -np.inf] == pytest.approx(y[codes < 0].sum())
 
 
-def test_a_large_sample_is_pooled_says_so_and_finds_its_mode(tmp_path):
-    post = ju.fit(np.random.default_rng(0).gamma(3, size=30_000))
+@pytest.mark.filterwarnings("ignore::jaxunimodal.ConvergenceWarning")
+def test_a_large_sample_is_pooled_and_says_so(tmp_path):
+    y = np.random.default_rng(0).gamma(3, size=6000)
+    post = ju.fit(y, chains=2, warmup=100, draws=20)
     post.save(tmp_path / "post")
     assert 300 < post.bins == ju.load(tmp_path / "post").bins
     assert "pooled into" in str(post)
+    assert post.cdf(np.median(y)) == pytest.approx(0.5, abs=MOST_Z * 0.5 / np.sqrt(len(y)))
+
+
+@pytest.mark.long
+def test_a_pooled_sample_converges_and_finds_its_mode():
+    post = ju.fit(np.random.default_rng(0).gamma(3, size=30_000))
     low, high = post.summary(0.99).loc["mode", ["low", "high"]]
     assert 1.6 < low < 2 < high < 2.4
 

@@ -53,15 +53,18 @@ def test_samples_follow_the_cdf():
 
 
 @pytest.mark.parametrize(
-    "method",
-    ["logpdf", *(pytest.param(m, marks=pytest.mark.long) for m in ("logcdf", "logsf", "quantile"))],
+    ("method", "order"),
+    [
+        ("logpdf", 1),
+        pytest.param("logpdf", 2, marks=pytest.mark.long),
+        *(pytest.param(m, 1, marks=pytest.mark.long) for m in ("logcdf", "logsf", "quantile")),
+    ],
 )
-def test_gradients_match_finite_differences(x64, method):
+def test_gradients_match_finite_differences(x64, method, order):
     def value(parameters, at):
         return getattr(ju.Unimodal(**parameters), method)(at)
 
     at = np.array([0.05, 0.3, 0.7, 0.95])
-    order = 1 if method != "logpdf" else 2
     check_grads(jax.jit(value), (ARRAYS, at), order, eps=1e-6, atol=1e-5, rtol=1e-5)
 
 

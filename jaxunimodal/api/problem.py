@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,15 +38,24 @@ class Problem:
     bins: int | None
     prior: Prior
 
-    def in_data_units(self, draws: Draws) -> Draws:
-        center, scale = centers_and_scales(self.units)
-        sampled, draws = draws["mode"], {name: x.astype(np.float64) for name, x in draws.items()}
-        draws = rescaled(draws, center, scale)
-        for bound, side in zip(self.table.bounds.T.squeeze(), (-1, 1), strict=True):
-            if np.isfinite(bound).any():
+    @cached_property
+    def _center_and_scale(self) -> NDArray[np.float64]:
+        return centers_and_scales(self.units)
+
+    def modes_in_data_units(self, sampled: NDArray) -> NDArray[np.float64]:
+        center, scale = self._center_and_scale
+        modes = center + scale * sampled.astype(np.float64)
+        if self.observations.bounds is not None:
+            for bound, side in zip(self.table.bounds.T.squeeze(), (-1, 1), strict=True):
                 # A mode on a bound is reported as exactly that, whatever the sampler's precision.
                 edge = np.asarray((bound - center) / scale, sampled.dtype)
-                draws["mode"] = np.where(side * sampled >= side * edge, bound, draws["mode"])
+                modes = np.where(side * sampled >= side * edge, bound, modes)
+        return modes
+
+    def in_data_units(self, draws: Draws) -> Draws:
+        modes = self.modes_in_data_units(draws["mode"])
+        draws = {name: x.astype(np.float64) for name, x in draws.items()}
+        draws = rescaled(draws, *self._center_and_scale) | {"mode": modes}
         draws["weights"] /= np.einsum("cdk...->cd...", draws["weights"])[:, :, None]
         return draws
 

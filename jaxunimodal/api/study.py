@@ -19,7 +19,7 @@ from jaxunimodal.runner.convergence import Pace
 from jaxunimodal.runner.run import run
 from jaxunimodal.runner.schedule import Job, Workload
 from jaxunimodal.samplers.chains import Draws, split_stats
-from jaxunimodal.samplers.diagnostics import have_converged
+from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each, may_have_converged
 from jaxunimodal.samplers.sampler import Inputs
 
 _MOST_NAMED = 8
@@ -46,6 +46,7 @@ class Study:
         self._options, self._seed = options, checks.seed_words(seed)
         self._sets, self._room = sets, _HELD_CELLS
         self._held: dict[int, Problem] = {}
+        self._passed: dict[int, Diagnosis] = {}
         self._digest = hashlib.sha256()
         self._sizes = self._check(len(sets), labels)
         self._paces: dict[int, Pace] = {}
@@ -131,9 +132,13 @@ class Study:
         return Inputs(conform(problem.observations, size.length, size.forms), problem.prior)
 
     def _enough(self, pace: Pace, job: Job) -> bool:
-        return have_converged(
-            job.draws_of("mode").astype(float), self._options.min_ess, pace.nesting
-        )
+        modes = job.draws_of("mode")
+        if not may_have_converged(modes, pace.nesting):
+            return False
+        found = diagnose_each(self._problem(job.number).modes_in_data_units(modes), pace.nesting)
+        if found.passes(self._options.min_ess):
+            self._passed[job.number] = found
+        return job.number in self._passed
 
     def _run(self, kept: str, keep: Callable[[Job], Any]) -> dict[int, Any]:
         options, works = self._options, self._workloads
@@ -160,7 +165,7 @@ class Study:
     def _record(self, number: int, draws: Draws, seconds: dict[str, float]) -> Record:
         problem, options, pace = self._problem(number), self._options, self._paces[number]
         draws, stats = split_stats(draws)
-        return Record(
+        record = Record(
             draws=problem.in_data_units(draws),
             stats=stats,
             table=problem.table,
@@ -176,3 +181,7 @@ class Study:
             bins=problem.bins,
             groups=pace.nesting,
         )
+        if number in self._passed:
+            # The stopping rule has already worked out this cached property.
+            vars(record)["diagnosis"] = self._passed.pop(number)
+        return record

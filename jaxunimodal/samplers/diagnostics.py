@@ -86,6 +86,14 @@ def have_converged(draws: NDArray, min_ess: float, groups: NDArray | None = None
     return bool(diagnose_each(draws, groups).passes(min_ess))
 
 
+def may_have_converged(draws: NDArray, groups: NDArray | None = None) -> bool:
+    """Say whether the cheapest part of `have_converged` passes. Most failed checks fail there."""
+    if groups is not None or draws.shape[1] < FEWEST_DRAWS:
+        return True
+    series = draws.reshape(*draws.shape[:2], -1).transpose(2, 0, 1)
+    return all(_split_rhat(_normal_scores(_halves(one))[0]) <= MOST_RHAT for one in series)
+
+
 def keeps_diverging(diverging: Values) -> Values:
     """Say whether (chain, draw) divergences matter.
 

@@ -5,7 +5,13 @@ import pytest
 from blackjax import diagnostics
 from scipy.signal import lfilter
 
-from jaxunimodal.samplers.diagnostics import diagnose, have_converged, stuck, tail_ess
+from jaxunimodal.samplers.diagnostics import (
+    diagnose,
+    have_converged,
+    may_have_converged,
+    stuck,
+    tail_ess,
+)
 
 GROUPS = np.arange(4096) // 16
 
@@ -87,3 +93,10 @@ def test_stuck_chains_among_thousands_are_found(chains, values):
 def test_chains_may_rest_on_a_bound():
     draws = np.maximum(many(), 1)
     assert (np.ptp(draws, axis=1) == 0).any() and have_converged(draws, 400, GROUPS)
+
+
+def test_the_cheap_check_refuses_only_what_the_whole_one_would():
+    rng = np.random.default_rng(0)
+    runs = rng.normal(size=(60, 4, 200, 2)) + 0.1 * rng.normal(size=(60, 4, 1, 2))
+    cheap, whole = np.array([(may_have_converged(x), have_converged(x, 0)) for x in runs]).T
+    assert np.all(cheap >= whole) and whole.any() and not cheap.all()

@@ -68,6 +68,7 @@ def with_wide_calls(count):
 
     import jaxunimodal as ju
     from jaxunimodal.runner import compiling, layout, program
+    from jaxunimodal.samplers import hmc
 
     compile_, cut = compiling.compiled, program.into_calls
     totals = {"away": 0.0, "useful": 0.0, "taken": 0.0}
@@ -84,6 +85,7 @@ def with_wide_calls(count):
     def counted(costs, wide):
         # Every chunk has the same length, over which these are the trajectories' lengths.
         steps = np.ceil(np.outer(costs, 0.5 + (np.arange(50) + 0.5) / 50))
+        steps += hmc.count_jumps(steps, np.arange(50))
         for chosen, lanes in cut(costs, wide):
             totals["useful"] += steps[lanes].sum()
             totals["taken"] += chosen.lanes * steps[lanes].max(axis=0).sum()

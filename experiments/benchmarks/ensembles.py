@@ -33,6 +33,7 @@ def ours(key, data):
     def one_group(key):
         def step(state, each):
             steps = hmc.count_steps(state.chains.tuning, each[1], warmup, hmc.MOST_STEPS)
+            steps += hmc.count_jumps(steps, each[1])
             state, _ = sampler.step(each[0], state, inputs, Clock(each[1], warmup))
             return state, (sampler.describe(state, inputs)["mode"], steps)
 

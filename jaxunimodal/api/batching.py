@@ -10,6 +10,7 @@ from jaxunimodal.api.options import Options
 from jaxunimodal.api.problem import Problem
 from jaxunimodal.data.prepare import forms_of
 from jaxunimodal.models.columns import EXACT, NARROW, WIDE
+from jaxunimodal.models.continuous import MARKS, SHARP
 from jaxunimodal.samplers.sampler import default_truncation
 
 # A kind of data set gets a program of its own once so many repay the compilation.
@@ -18,9 +19,6 @@ COMMON = 64
 _SHORT_BITS = 10
 # Past this many rows, single precision serves only values that are pooled.
 _LARGE = 50_000
-# A peak is sharp if the middle 90% of the data is so many times wider than its densest 20%.
-_SHARP = 200
-_MARKS = np.linspace(0.05, 0.95, 10)
 
 
 class Size(NamedTuple):
@@ -42,15 +40,15 @@ def size_of(problem: Problem, options: Options) -> Size:
 
 
 def _truncation(problem: Problem, model: str, rows: float) -> int:
-    """Give more components for many rows, or for a peak far narrower than the data's range."""
+    """Give more components for many rows, or for a peak that is twice as narrow as a sharp one."""
     columns = range(len(problem.units))
     usual = default_truncation(model, rows, len(columns))
     if model == "paez-walker" or usual > 16:
         return usual
-    marks = np.array([problem.table.tally(i).quantile(_MARKS) for i in columns])
+    marks = np.array([problem.table.tally(i).quantile(MARKS) for i in columns])
     steps = np.array([[units.step or 0] for units in problem.units])
     narrowest = np.maximum(marks[:, 2:] - marks[:, :-2], steps).min(axis=1)
-    return 32 if np.any(marks[:, -1] - marks[:, 0] > _SHARP * narrowest) else 16
+    return 32 if np.any(marks[:, -1] - marks[:, 0] > 2 * SHARP * narrowest) else 16
 
 
 def batches(sizes: Sequence[Size]) -> list[tuple[Size, list[int]]]:

@@ -24,7 +24,6 @@ from jaxunimodal.samplers.sampler import (
     default_warmup,
     is_small,
 )
-from jaxunimodal.samplers.tempering import choose_ladder
 
 # A kept number is held in single and in double precision, and copied once on the way.
 _BYTES_PER_KEPT_NUMBER = 24
@@ -136,15 +135,9 @@ def make_plan(
     The "chains", "warmup" and "precision" that a checkpoint has `named` replace the defaults.
     """
     pace, double = _pace(options, size, named, alone=alone), named.get("precision", is_double(size))
-    tempered = options.model == "paez-walker" and options.sampler == "auto"
-    ladder = choose_ladder(size.rows, len(size.forms)) if tempered else None
-    sampler = Sampler(
-        options.model,
-        options.sampler,
-        size.truncation,
-        pace.per_group,
-        ladder,
-        pace.nesting is not None,
+    shape = size.rows, len(size.forms)
+    sampler = Sampler.choose(
+        options.model, options.sampler, size.truncation, pace.chains, pace.groups, shape
     )
     needed, available = (
         lane_bytes(sampler, size, double=double),
@@ -157,5 +150,5 @@ def make_plan(
         available,
     )
     chosen = layout.choose_layout(sets, pace.groups, pace.per_group, int(available / needed))
-    is_quick = is_small(size.rows, len(size.forms)) and options.model != "paez-walker"
+    is_quick = is_small(*shape) and options.model != "paez-walker"
     return Plan(sampler, pace, chosen, double, brief=is_quick and sets * pace.groups <= 8)

@@ -17,10 +17,8 @@ from jaxunimodal.models.pooling import AUTO_ABOVE, auto_bins, check_bins
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.predictive import density
 from jaxunimodal.samplers import sampler as samplers
-from jaxunimodal.samplers.diagnostics import MANY_CHAINS
 from jaxunimodal.samplers.sample import Run, Settings, run
 from jaxunimodal.samplers.standardize import as_arrays, may_have_gaps
-from jaxunimodal.samplers.tempering import choose_ladder
 
 if TYPE_CHECKING:
     from jaxunimodal.api.posterior import Posterior
@@ -173,10 +171,9 @@ def sample(
     if warmup is None:
         warmup = samplers.default_warmup(model, "auto", rows, d)
 
-    per_group = math.ceil(chains / samplers.count_groups(chains))
-    ladder = choose_ladder(rows, d) if model == "paez-walker" else None
+    groups = samplers.count_groups(chains)
     settings = Settings(
-        samplers.Sampler(model, "auto", truncation, per_group, ladder, chains >= MANY_CHAINS),
+        samplers.Sampler.choose(model, "auto", truncation, chains, groups, (rows, d)),
         chains,
         checks.whole("warmup", warmup, 0),
         checks.whole("draws", draws, 1),

@@ -57,7 +57,7 @@ _PLAIN_SKEW = 0.22
 # The prior's tails would otherwise give lengths that single precision cannot hold.
 _MOST_LOG_LENGTH = 50.0
 # A peak is sharp if the middle 90% of the data is so many times wider than its densest 20%.
-_SHARP = 100
+SHARP, MARKS = 100, np.linspace(0.05, 0.95, 10)
 
 
 class Position(NamedTuple):
@@ -112,6 +112,16 @@ class Widths(NamedTuple):
         mode = middle - lean * jnp.exp(log_half_width) * jnp.tanh(asymmetry / 2)
         center = lean * log_cosh(asymmetry / 2) - log_half_width
         return Position(mode, log_c, log_concentration, center, asymmetry, shape, z)
+
+
+class Frame(NamedTuple):
+    """What HMC takes from the data: the `lean` of `Widths`, and where that is 0 a peak's width."""
+
+    lean: Any = 1.0
+    peak_width: Any = 0.0
+
+
+_ANY_DATA = Frame()
 
 
 class _Stack(NamedTuple):
@@ -277,22 +287,29 @@ def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"
     return mixtures.simulate(key, mixture(position), (n,))
 
 
-def choose_lean(data: Observations) -> Scalar:
-    """Return the `lean` of `Widths` that suits this data."""
-    marks = quantiles(data, jnp.linspace(0.05, 0.95, 10, dtype=data.lower.dtype))
-    leans = marks[-1] - marks[0] < _SHARP * jnp.min(marks[2:] - marks[:-2])
+def _densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
+    """Return where the densest fifth of the data starts, its width, and if that makes it sharp."""
+    marks = quantiles(data, jnp.asarray(MARKS, data.lower.dtype))
+    widths = jnp.where(marks[2:] > marks[:-2], marks[2:] - marks[:-2], jnp.inf)
+    width = jnp.minimum(widths.min(), spread(data))
+    return marks[widths.argmin()], width, marks[-1] - marks[0] > SHARP * width
+
+
+def choose_frame(data: Observations) -> Frame:
+    _, width, by_mode = _densest(data)
     if data.bounds is not None:
         gaps = jnp.minimum(data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper)
         # An open end gives NaN, which is no near bound.
-        leans &= ~jnp.any((gaps < data.bounds.give) & (data.count > 0))
-    return leans.astype(data.lower.dtype)
+        by_mode |= jnp.any((gaps < data.bounds.give) & (data.count > 0))
+    return Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0))
 
 
-def target(data: Observations, prior: Prior, truncation: int, lean: Any = 1.0) -> Target:
+def target(data: Observations, prior: Prior, truncation: int, frame: Frame = _ANY_DATA) -> Target:
     """Describe the posterior to HMC, over `Widths`. It is not for tempering.
 
     The prior of the peak's asymmetry goes with the likelihood, as their gradients share most work.
     """
+    lean = frame.lean
 
     def with_peak(likelihood: Callable[..., Scalar], x: Widths) -> Scalar:
         position = x.position(lean)
@@ -310,18 +327,20 @@ def target(data: Observations, prior: Prior, truncation: int, lean: Any = 1.0) -
         ),
         climbs=False,
         jumps=True,
+        peak_widths=frame.peak_width,
     )
 
 
 def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
-    """Draw a rough starting point, with its mode anywhere in the bulk of the data."""
+    """Draw a rough starting point, with its mode in the bulk of the data, or on a sharp peak."""
     # One draw serves every coordinate, as each call of the generator is slow to compile.
     u = jax.random.uniform(key, (6 + truncation,), data.lower.dtype, -1, 1)
+    start, width, is_sharp = _densest(data)
     return Position(
-        mode=in_bulk(data, (1 + u[0]) / 2),
+        mode=jnp.where(is_sharp, start + width * (0.5 + u[0]), in_bulk(data, (1 + u[0]) / 2)),
         log_c=2.5 + u[1],
         log_concentration=0.5 + u[2],
-        center=-0.3 - jnp.log(spread(data)) + u[3] / 2,
+        center=-0.3 - jnp.log(jnp.where(is_sharp, width, spread(data))) + u[3] / 2,
         asymmetry=u[4] / 2,
         shape=u[5:8] / 3,
         z=u[8:].reshape(2, truncation // 2 - 1),

@@ -122,9 +122,9 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
     return (parts.mode + jax.vmap(scores.invert)(parts, normal)).T
 
 
-def target(data: Columns, prior: Prior, truncation: int, leans: Float[Array, " d"]) -> Target:
+def target(data: Columns, prior: Prior, truncation: int, frames: continuous.Frame) -> Target:
     """Describe the posterior to HMC, with each margin's `Widths` as a block of the metric."""
-    d, n = data.lower.shape
+    (d, n), leans = data.lower.shape, frames.lean
     shapes = jax.eval_shape(lambda: continuous.sample_prior(jax.random.key(0), Prior(), truncation))
     flat, unravel = ravel_pytree(
         Widths.of(jax.tree.map(lambda x: jnp.zeros(x.shape, data.lower.dtype), shapes))
@@ -164,4 +164,5 @@ def target(data: Columns, prior: Prior, truncation: int, leans: Float[Array, " d
         blocks=(d, len(flat)),
         latent=len(data.inexact) * n,
         jumps=True,
+        peak_widths=frames.peak_width,
     )

@@ -24,6 +24,8 @@ class Target(NamedTuple):
         latent: This many coordinates at the end are latent normal numbers, not parameters.
         climbs: Whether scattered points need optimising before HMC starts from them.
         jumps: Whether each block leads with an asymmetry, in which a chain may jump off a cliff.
+        peak_widths: Where one is positive, the block's second coordinate is the mode itself, and
+            a chain jumps in that, by up to about this much.
     """
 
     scatter: Callable[[PRNGKeyArray], Any]
@@ -35,6 +37,7 @@ class Target(NamedTuple):
     latent: int = 0
     climbs: bool = True
     jumps: bool = False
+    peak_widths: Any = 0.0
 
 
 def rescaled(draws: dict[str, Any], center: Any, scale: Any) -> dict[str, Any]:

@@ -90,10 +90,11 @@ def annealing(
         unravel = flatten(state.position)[1]
         density = hmc.Density(target._replace(log_prior=log_prior), unravel, power)
         steps = hmc.count_steps(state.tuning, state.iteration, warmup, schedule.most_leapfrogs)
+        steps, jumps = jnp.where(learns, 1, steps), hmc.count_jumps(steps, state.iteration)
         moved, info = hmc.move_all(
-            key_move, start, density, state.tuning, jnp.where(learns, 1, steps)
+            key_move, start, density, state.tuning, steps, jnp.where(learns, 0, jumps)
         )
-        gain = moved.guided.logdensity + moved.excess - known
+        gain = info.logdensity - known
         way = learns & (jnp.array([[False, True]]) == (rung > schedule.rungs))
         log_weights = state.log_weights + jnp.where(way, gain[:, None], 0.0)
 

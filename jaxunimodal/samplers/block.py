@@ -128,7 +128,7 @@ def _init(settings: _Settings, key: PRNGKeyArray, position: Any, given: Any, pri
         axes = jnp.ndim(position.mode)
         position = jax.tree.map(
             lambda x: jnp.broadcast_to(x, (sampler.chains, *jnp.shape(x)[axes:])).astype(float),
-            continuous.Widths.of(position, frame),
+            continuous.Widths.of(position, frame.lean),
         )
     inner = kernel.hmc(sampler.target(inputs, frame), sampler.chains, 0).init(position, key)
     return _state(sampler, inner, frame, inputs, given)

@@ -12,6 +12,7 @@ from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
 from blackjax.mcmc.trajectory import static_integration
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal.distributions.special import varying
 from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models.target import Target
 from jaxunimodal.samplers import adaptation, metric, starts
@@ -23,9 +24,10 @@ ACCEPTANCE = 0.87
 MOST_STEPS = 192
 # A trajectory has diverged if its energy is out by this much, as in Stan.
 _DIVERGENCE = 1000.0
-# At a cliff one side is many times shorter than the other, and most trajectories hit its edge. The
-# likelihood hardly depends on just how short, so up to this share of the moves jump in that alone.
-_JUMPS, _CLIFF_ASYMMETRY, _JUMP_SD = 0.3, 3.0, 2.0
+# A jump comes before every second trajectory, and one more for each so many leapfrog steps.
+_STEPS_A_JUMP = 32
+# A jump's sd in an asymmetry, and how many e-folds under a peak's width it may be in a mode.
+_JUMP_SD, _SCALES = 2.0, 3.0
 
 
 class Chain(NamedTuple):
@@ -43,7 +45,7 @@ class State(NamedTuple):
 
 
 class Info(NamedTuple):
-    """`logdensity` is that of the position after the move. A jump has no integration steps."""
+    """`logdensity` is that of the position after the move."""
 
     acceptance_rate: Float[Array, " chains"]
     is_divergent: Bool[Array, " chains"]
@@ -112,37 +114,51 @@ def count_steps(tuning: Tuning, iteration: Array, warmup: int | Array, most: int
     return jnp.ceil(jitter * mean_steps(tuning.leapfrogs, most)).astype(jnp.int32)
 
 
-def _chances(x: Array, tuning: Tuning, target: Target) -> Float[Array, " B+1"]:
-    """Return the chance of a jump in each block's asymmetry, and last that of a trajectory."""
-    asymmetries = metric.split(x, tuning.root.blocks.shape)[0][:, 0]
-    each = jax.nn.sigmoid(2 * (jnp.abs(asymmetries) - _CLIFF_ASYMMETRY)) / len(asymmetries)
-    each *= _JUMPS if target.jumps else 0.0
-    return jnp.append(each, 1 - each.sum())
+def count_jumps(steps: Array, iteration: Array) -> Array:
+    return steps // _STEPS_A_JUMP + iteration % 2
+
+
+def _jump(pick: Scalar, normal: Float[Array, " D"], target: Target, tuning: Tuning) -> Array:
+    """Return a random walk's offset in one block, for the places where trajectories stall.
+
+    At a cliff one side is many times shorter than the other, and most trajectories hit its edge,
+    yet the likelihood hardly depends on just how short. Past a bound or on a sharp peak, the mode
+    has far to go in steps that the nearest rows keep short.
+    """
+    blocks, length, _ = tuning.root.blocks.shape
+    block, scale = jnp.minimum((pick * blocks).astype(jnp.int32), blocks - 1), pick * blocks % 1
+    width = jnp.broadcast_to(target.peak_widths, blocks)[block]
+    chosen = jnp.arange(len(normal), dtype=block.dtype) == block * length + jnp.where(
+        width > 0, 1, 0
+    )
+    sd = jnp.where(width > 0, width * jnp.exp(-_SCALES * scale), _JUMP_SD)
+    return jnp.where(chosen, sd * normal, 0.0)
 
 
 def move(
-    noise: Float[Array, " D+3"], chain: Chain, density: Density, tuning: Tuning, steps: Array
+    noise: Float[Array, " D+2"],
+    chain: Chain,
+    density: Density,
+    tuning: Tuning,
+    steps: Array,
+    jumps: Any,
 ) -> tuple[Chain, Info]:
-    """Follow the guide's forces, and accept on the exact density. `noise` is uniform on (0, 1).
+    """Follow the guide's forces or jump, and accept on the exact density. `noise` is uniform.
 
     The rate reported is the guide's own. It tends to 1 with the step size, as adaptation needs.
     """
-    normal = math.sqrt(2) * jax.lax.erf_inv(2 * noise[3:] - 1)
+    normal = math.sqrt(2) * jax.lax.erf_inv(2 * noise[2:] - 1)
     # An occasional short step lets a chain out of a region of high curvature.
     size = tuning.step_size * jnp.exp(-2 * noise[0] ** 6)
-    # A chain whose density is not yet known learns it by a step of size zero.
+    # A step of size zero gives the density after a jump, or of a chain that has yet to learn it.
     unknown = jnp.isneginf(chain.guided.logdensity)
     position, *known = chain.guided
-    chances = _chances(position, tuning, density.target)
-    kind = jnp.sum(jnp.cumsum(chances[:-1]) < noise[2])
-    jumps = (kind < len(chances) - 1) & ~unknown
-    leads = jumps & (jnp.arange(len(position)) == kind * tuning.root.blocks.shape[1])
-    # A jump, too, learns its density by a step of size zero.
-    position += jnp.where(leads, _JUMP_SD * normal[0], 0.0)
+    if density.target.jumps:
+        position += jnp.where(jumps & ~unknown, _jump(noise[0], normal, density.target, tuning), 0)
     end = static_integration(velocity_verlet(density.guide, metric.drift(tuning.root)))(
         IntegratorState(position, metric.momentum(tuning.root, normal), *known),
         jnp.where(unknown | jumps, 0.0, size),
-        steps,
+        jnp.where(jumps, 1, steps),
     )
     proposal = density.chain(HMCState(end.position, end.logdensity, end.logdensity_grad))
     gain = (
@@ -150,23 +166,34 @@ def move(
         - chain.guided.logdensity
         + (jnp.sum(normal**2) / 2 - metric.kinetic_energy(tuning.root, end.momentum))
     )
-    # The way back must be a move of the same kind.
-    way_back = jnp.log(_chances(end.position, tuning, density.target)[kind] / chances[kind])
-    accepted = jnp.log(noise[1]) < gain + way_back + (proposal.excess - chain.excess)
+    accepted = jnp.log(noise[1]) < gain + (proposal.excess - chain.excess)
     rate = jnp.where(jnp.isnan(gain), 0.0, jnp.exp(jnp.minimum(gain, 0)))
     moved = select(accepted, proposal, chain)
-    diverged, lp = ~(gain > -_DIVERGENCE) & ~jumps, moved.guided.logdensity + moved.excess
-    return moved, Info(rate, diverged, lp, jnp.where(jumps, 0, steps))
+    return moved, Info(rate, ~(gain > -_DIVERGENCE), moved.guided.logdensity + moved.excess, steps)
 
 
 def move_all(
-    key: PRNGKeyArray, chains: Chain, density: Density, tuning: Tuning, steps: Array
+    key: PRNGKeyArray, chains: Chain, density: Density, tuning: Tuning, steps: Array, jumps: Any = 0
 ) -> tuple[Chain, Info]:
-    """Move every chain once."""
+    """Take every chain through so many jumps, if the target has them, and then one trajectory."""
     count, size = chains.guided.position.shape
-    # One draw serves everything, as each call of the generator is slow to compile and to run.
-    noise = open_uniform(key, (count, size + 3), tuning.step_size.dtype)
-    return jax.vmap(lambda row, chain: move(row, chain, density, tuning, steps))(noise, chains)
+
+    def once(key: PRNGKeyArray, chains: Chain, jumps: Any) -> tuple[Chain, Info]:
+        # One draw serves everything, as each call of the generator is slow to compile and to run.
+        noise = open_uniform(key, (count, size + 2), tuning.step_size.dtype)
+        return jax.vmap(lambda u, x: move(u, x, density, tuning, steps, jumps))(noise, chains)
+
+    if not density.target.jumps:
+        return once(key, chains, jumps=False)
+
+    # One loop holds both kinds of move, so that the density compiles once.
+    def in_turn(turn: Array, last: tuple[Chain, Info]) -> tuple[Chain, Info]:
+        return once(jax.random.fold_in(key, turn), last[0], turn < jumps)
+
+    zeros = jnp.zeros_like(chains.excess)
+    blank = Info(zeros, zeros > 0, zeros, jnp.broadcast_to(steps, count))
+    first = varying((chains, blank), (jax.random.key_data(key), chains, tuning))
+    return jax.lax.fori_loop(jnp.zeros_like(jumps), jumps + 1, in_turn, first)
 
 
 def adapt(
@@ -176,10 +203,8 @@ def adapt(
 
     def learn() -> tuple[Chain, Tuning]:
         rows = chains.guided.position
-        shortfall = jnp.where(
-            info.num_integration_steps > 0, wanted - info.acceptance_rate, 0
-        ).mean()
-        behind = adaptation.find_behind(chains.guided.logdensity + chains.excess, rows.shape[1])
+        shortfall = wanted - info.acceptance_rate.mean()
+        behind = adaptation.find_behind(info.logdensity, rows.shape[1])
         source = adaptation.restart_from(behind, iteration, warmup)
         gradients = chains.guided.logdensity_grad
         tuned = adaptation.update(tuning, rows, gradients, behind, shortfall, iteration, warmup)
@@ -203,7 +228,8 @@ def hmc(
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
         density = Density(target, flatten(state.position)[1])
         steps = count_steps(state.tuning, state.iteration, warmup, MOST_STEPS)
-        moved, info = move_all(rng_key, state.chains, density, state.tuning, steps)
+        jumps = count_jumps(steps, state.iteration)
+        moved, info = move_all(rng_key, state.chains, density, state.tuning, steps, jumps)
         moved, tuning = adapt(moved, info, state.tuning, ACCEPTANCE, state.iteration, warmup)
         position = jax.vmap(density.unravel)(moved.guided.position)
         return State(position, moved, tuning, state.iteration + 1), info

@@ -28,7 +28,7 @@ from jaxunimodal.samplers.bridge import bridge
 from jaxunimodal.samplers.chains import Clock, Draws
 from jaxunimodal.samplers.diagnostics import MANY_CHAINS
 from jaxunimodal.samplers.gibbs import gibbs
-from jaxunimodal.samplers.tempering import Ladder, tempering
+from jaxunimodal.samplers.tempering import Ladder, choose_ladder, tempering
 
 SWEEPS = {"gibbs": gibbs, "bridge": bridge}
 SAMPLERS = {"continuous": ("auto",), "paez-walker": ("auto", *SWEEPS), "linear": ("auto",)}
@@ -120,6 +120,22 @@ class Sampler:
     ladder: Ladder | None = None
     one_start: bool = False
 
+    @classmethod
+    def choose(
+        cls,
+        model: str,
+        method: str,
+        truncation: int,
+        chains: int,
+        groups: int,
+        size: tuple[float, int],
+    ) -> "Sampler":
+        """Return the sampler for each of so many groups, on data of this (rows, columns) size."""
+        tempered = model == "paez-walker" and method not in SWEEPS
+        ladder = choose_ladder(*size) if tempered else None
+        per_group = math.ceil(chains / groups)
+        return cls(model, method, truncation, per_group, ladder, chains >= MANY_CHAINS)
+
     def init(self, key: PRNGKeyArray, inputs: Inputs) -> State:
         frame = self.frame(inputs.data)
         algorithm = self._algorithm(inputs, frame, 0)
@@ -162,7 +178,7 @@ class Sampler:
         return hmc.mean_steps(wanted[0], self.ladder.most_steps)
 
     def frame(self, data: Observations | Columns) -> Any:
-        of_column = spread if self.model == "paez-walker" else continuous.choose_lean
+        of_column = spread if self.model == "paez-walker" else continuous.choose_frame
         if not isinstance(data, Columns):
             return of_column(data)
         if self.model == "linear":

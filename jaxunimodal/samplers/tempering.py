@@ -90,7 +90,7 @@ def tempering(
             moved, tuning = hmc.adapt(moved, info, tuning, _ACCEPTANCE, iteration, warmup)
             rows = moved.guided.position
             log_prior = jax.vmap(lambda x: target.log_prior(unravel(x)))(rows)
-            log_likelihood = (moved.guided.logdensity + moved.excess - log_prior) / power
+            log_likelihood = (info.logdensity - log_prior) / power
             return rows, log_prior, log_likelihood, tuning, info
 
         rows, log_prior, log_likelihood, tuning, info = jax.vmap(move_rung)(

@@ -42,29 +42,34 @@ def test_is_calibrated(name):
 
 
 def jumps_against_a_normal(chains=2**17):
-    """The models' posteriors seldom reach a cliff. This one straddles the start of the jumps."""
-    mean, sd = np.float32([3, -3]), 1.5
+    """The models' posteriors hardly depend on the jumps. Here they alone move the chains."""
+    mean, sd = np.float32([3, -3, 1, 0]), 1.5
     target = Target(
-        scatter=lambda key: mean + sd * jax.random.normal(key, (2,)),
+        scatter=lambda key: mean + sd * jax.random.normal(key, (4,)),
         log_prior=lambda x: -jnp.sum((x - mean) ** 2) / (2 * sd**2),
         log_likelihood=lambda x: 0.0,
         guide=None,
         describe=dict,
-        blocks=(2, 1),
+        blocks=(2, 2),
         climbs=False,
         jumps=True,
+        peak_widths=np.float32([0, 5]),
     )
-    algorithm, keys = hmc.hmc(target, chains, 0), jax.random.split(jax.random.key(0), 26)
-    run = checks.compiled(
-        lambda: jax.lax.scan(
-            lambda s, k: algorithm.step(k, s), algorithm.init(None, keys[0]), keys[1:]
-        )
-    )
-    state, info = jax.device_get(run())
-    z = (state.position - mean) / sd
-    found = oracle.chain_means({"first": z[:, 0], "second": z[:, 1], "square": z**2})
-    oracle.assert_same_means(found, {"first": (0, 0), "second": (0, 0), "square": (1, 0)})
-    assert np.mean(info.num_integration_steps == 0) > 0.1
+
+    def run():
+        keys = jax.random.split(jax.random.key(0))
+        rows, unravel, tuning = hmc.first_rows(None, keys[0], target, chains, one_start=False)
+        density, still = hmc.Density(target, unravel), tuning._replace(step_size=jnp.float32(0))
+        started = jax.vmap(density.start)(rows)
+        moved, _ = hmc.move_all(keys[1], started, density, still, jnp.int32(1), jnp.int32(25))
+        return rows, moved.guided.position
+
+    before, after = jax.device_get(checks.compiled(run)())
+    z = (after - mean) / sd
+    found = oracle.chain_means({"first": z[:, 0], "last": z[:, 3], "square": z**2})
+    oracle.assert_same_means(found, {"first": (0, 0), "last": (0, 0), "square": (1, 0)})
+    # The first block jumps in its asymmetry, and the second in its mode.
+    np.testing.assert_allclose((after != before).mean(axis=0), [1, 0, 0, 1], atol=0.02)
 
 
 def test_jumps_keep_a_known_distribution():
@@ -90,14 +95,9 @@ class TestPlantedBugsAreCaught:
         with pytest.raises(AssertionError, match="disagrees"):
             checks.against_importance_sampling("hmc", "guided")
 
-    def test_jumps_that_ignore_the_way_back(self, plant):
-        right, calls = hmc._chances, []
-
-        def as_at_the_start(*arguments):
-            calls.append(calls[-1] if len(calls) % 2 else right(*arguments))
-            return calls[-1]
-
-        plant(hmc, "_chances", as_at_the_start)
+    def test_jumps_that_lean_one_way(self, plant):
+        right = hmc._jump
+        plant(hmc, "_jump", lambda pick, normal, *rest: right(pick, normal + 0.05, *rest))
         with pytest.raises(AssertionError, match="disagrees"):
             jumps_against_a_normal()
 

@@ -45,7 +45,7 @@ def test_hmc_tuning_learns_the_covariance_despite_a_lost_chain_and_then_stops():
     positions = rng.multivariate_normal([50, 3], covariance, (110, 200)).astype(np.float32)
     positions[:, 0], logdensity = 1e3, np.append(-500, rng.normal(size=199)).astype(np.float32)
     tuning, adapt = adaptation.init(positions[0], jnp.ones(2), (1, 2)), jax.jit(hmc.adapt)
-    info, history, restarts = hmc.Info(jnp.full(200, 0.5), None, None, 1), [], []
+    info, history, restarts = hmc.Info(jnp.full(200, 0.5), None, logdensity, 1), [], []
     for i, rows in enumerate(positions):
         gradients = (([50, 3] - rows) @ np.linalg.inv(covariance)).astype(np.float32)
         chains = hmc.Chain(HMCState(rows, logdensity, gradients), 0 * logdensity)
@@ -76,8 +76,9 @@ def test_a_step_that_is_far_too_long_diverges_and_is_refused(skewed):
     state, info = step(key, jax.jit(algorithm.init)(None, key))
     assert not info.is_divergent.any() and np.isfinite(info.logdensity).all()
     wild = state._replace(tuning=state.tuning._replace(step_size=1e4 * state.tuning.step_size))
-    after, last = step(key, wild)
-    assert last.num_integration_steps.all() and last.is_divergent.all()
+    # No jump comes before an even step.
+    after, last = step(key, wild._replace(iteration=state.iteration + 1))
+    assert last.is_divergent.all()
     np.testing.assert_array_equal(last.logdensity, info.logdensity)
     np.testing.assert_array_equal(after.position.middle, state.position.middle)
 

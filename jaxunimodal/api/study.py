@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from jaxunimodal import checks
 from jaxunimodal.api.batching import COMMON, Size, batches, size_of
 from jaxunimodal.api.options import Options
@@ -19,7 +21,7 @@ from jaxunimodal.runner.convergence import Pace
 from jaxunimodal.runner.run import run
 from jaxunimodal.runner.schedule import Job, Workload
 from jaxunimodal.samplers.chains import Draws, split_stats
-from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each, may_have_converged
+from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each
 from jaxunimodal.samplers.sampler import Inputs
 
 _MOST_NAMED = 8
@@ -131,14 +133,13 @@ class Study:
         problem = self._problem(number)
         return Inputs(conform(problem.observations, size.length, size.forms), problem.prior)
 
-    def _enough(self, pace: Pace, job: Job) -> bool:
-        modes = job.draws_of("mode")
-        if not may_have_converged(modes, pace.nesting):
-            return False
-        found = diagnose_each(self._problem(job.number).modes_in_data_units(modes), pace.nesting)
-        if found.passes(self._options.min_ess):
-            self._passed[job.number] = found
-        return job.number in self._passed
+    def _enough(self, pace: Pace, jobs: Sequence[Job]) -> list[bool]:
+        modes = [self._problem(j.number).modes_in_data_units(j.draws_of("mode")) for j in jobs]
+        each = diagnose_each(np.moveaxis(np.array(modes), 0, 2), pace.nesting)
+        for job, found in zip(jobs, map(Diagnosis, *each), strict=True):
+            if found.passes(self._options.min_ess):
+                self._passed[job.number] = found
+        return [job.number in self._passed for job in jobs]
 
     def _run(self, kept: str, keep: Callable[[Job], Any]) -> dict[int, Any]:
         options, works = self._options, self._workloads

@@ -22,8 +22,9 @@ _MOST_ROWS = 2000
 _FEWEST_INSIDE = 3
 # Normal noise never adds a peak. This much, in units of the scale, hides heaping on round numbers.
 _BLUR = 0.05
-# The evidence is averaged over this many draws of that noise.
-_REPEATS = 8
+# The evidence is averaged over this many draws of that noise, unless the first few show it to be
+# under half of the threshold.
+_REPEATS, _FIRST_REPEATS = 8, 2
 _MEANS = 2**14
 
 
@@ -87,12 +88,14 @@ def strongest_dip(column: Tally, units: Units) -> tuple[float, float]:
     stretches = _stretches(n)
     even, normal = stretches.noise
     x = np.sort(x + width * even + np.hypot(_BLUR, width / 3) * normal)
-    by_gap = _dips(x, stretches)
+    by_gap = _dips(x[:_FIRST_REPEATS], stretches)
+    if by_gap.max(axis=1).sum() >= _FIRST_REPEATS * THRESHOLD / 2:
+        by_gap = np.vstack([by_gap, _dips(x[_FIRST_REPEATS:], stretches)])
     evidence = by_gap.max(axis=1)
     x, at_most = x[evidence.argmax()], by_gap[evidence.argmax()] == evidence.max()
     widest = np.argmax((x[1:] - x[:-1]) * at_most)
     place = (x[widest] + x[widest + 1]) / 2
-    return float(evidence.sum() / _REPEATS), float(units.center + units.scale * place)
+    return float(evidence.sum() / len(evidence)), float(units.center + units.scale * place)
 
 
 def _dips(x: NDArray, stretches: _Stretches) -> NDArray:

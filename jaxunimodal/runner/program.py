@@ -121,7 +121,7 @@ class Program:
                 costs, kept = gather((costs, kept if clock.step >= clock.warmup else {}))
             kept = {name: x[:, :, :draws] for name, x in kept.items()}
             moved = lanes_of(Batch((*arrays[:2], states), len(own)), costs)
-            return [(lane, {k: x[lane.place].copy() for k, x in kept.items()}) for lane in moved]
+            return [(lane, {k: x[lane.place] for k, x in kept.items()}) for lane in moved]
 
         found: list[Any] = [None] * len(lanes)
         for (_, own), results in zip(calls, self._pool.map(one_call, programs, calls), strict=True):

@@ -50,7 +50,7 @@ class Workload(NamedTuple):
     Attributes:
         sets: Their numbers, which also set their random streams.
         inputs: Gives the inputs of a set, when its turn comes.
-        enough: Says whether a job's draws have converged.
+        enough: Says of jobs with as many draws each whether they have converged.
         brief: Whether compiling will take longer than sampling.
     """
 
@@ -60,7 +60,7 @@ class Workload(NamedTuple):
     double: bool
     sets: Sequence[int]
     inputs: Callable[[int], Any]
-    enough: Callable[[Job], bool]
+    enough: Callable[[Sequence[Job]], Sequence[bool]]
     brief: bool = False
 
 
@@ -113,13 +113,25 @@ def rounds(
             phase = "warmup" if batch[0].steps < pace.warmup else "sampling"
             numbers, finished = {job.number for job in batch}, list[Job]()
             active = [job for job in active if job.number not in numbers]
+            checked = _check(work, moved) if phase == "sampling" else {}
             for job in moved:
                 job.seconds["compile"] += compiling
                 job.seconds[phase] += running
-                is_check = phase == "sampling" and job.kept in pace.checks
-                is_done = job.kept == pace.most or (is_check and work.enough(job))
+                is_done = job.kept == pace.most or checked.get(job.number)
+                if job.number in checked and not is_done:
+                    # A chunk is a view of a whole call's draws, which a slow set must not keep.
+                    job = job._replace(chunks=[job.draws()])
                 (finished if is_done else active).append(job)
             yield Round(active, finished)
+
+
+def _check(work: Workload, jobs: Sequence[Job]) -> dict[int, bool]:
+    """Say which of the jobs that are due for a check have converged."""
+    found: dict[int, bool] = {}
+    for kept in {job.kept for job in jobs}.intersection(work.pace.checks[:-1]):
+        due = [job for job in jobs if job.kept == kept]
+        found |= zip((job.number for job in due), work.enough(due), strict=True)
+    return found
 
 
 def _choose(active: Sequence[Job], pace: Pace, size: int, *, more_to_come: bool) -> list[Job]:

@@ -25,6 +25,8 @@ MANY_CHAINS = 128
 # Sixteen independent draws do either less than once in 100,000 times.
 _LEAST_VARIANCE, _FARTHEST_MEAN = 0.1, 1.5
 _TINY = 1e-30
+# So many draws, with the arrays made from them, stay in a core's cache.
+_IN_CACHE = 2**14
 
 # A NumPy array or a JAX array.
 Values = Any
@@ -47,24 +49,26 @@ def diagnose(draws: Values, groups: NDArray | None = None) -> Diagnosis:
     """Return R-hat and the bulk ESS. With `groups`, which numbers each chain's, they are nested.
 
     R-hat is infinite if the draws are too few or not finite, or if any chain is `stuck`. The ESS is
-    zero if they are too few, not finite, or all stuck.
+    zero if they are too few, not finite, or all stuck. Without `groups`, a NumPy array may have
+    leading axes, which spares a study most of Python's overhead.
     """
-    xp = draws.__array_namespace__()
-    if draws.shape[1] < FEWEST_DRAWS:
-        return Diagnosis(*xp.asarray([math.inf, 0.0]))
+    xp, batch = draws.__array_namespace__(), draws.shape[:-2]
+    if draws.shape[-1] < FEWEST_DRAWS:
+        return Diagnosis(xp.full(batch, math.inf)[()], xp.zeros(batch)[()])
     series = _halves(draws) if groups is None else draws
     scores, ordered = _normal_scores(series)
     # Distances from the median, less a constant. The middle two then tie in any units.
-    low, high = ordered[(series.size - 1) // 2], ordered[series.size // 2]
+    size = ordered.shape[-1]
+    low, high = (ordered[..., i, None, None] for i in ((size - 1) // 2, size // 2))
     folded, _ = _normal_scores(xp.maximum(series - high, low - series))
     if groups is None:
         rhat, ess = xp.maximum(_split_rhat(scores), _split_rhat(folded)), _ess(scores)
     else:
         rhat = _nested_rhat(xp.stack([scores, folded])[:, _members(groups)])
         ess = _ess_across_chains(scores)
-    finite, idle = xp.isfinite(draws).all(), stuck(draws, groups)
-    rhat = xp.where(finite & ~idle.any(), rhat, math.inf)
-    return Diagnosis(rhat[()], xp.where(finite & ~idle.all(), ess, 0.0)[()])
+    finite, idle = xp.isfinite(draws).all(axis=(-2, -1)), stuck(draws, groups)
+    rhat = xp.where(finite & ~idle.any(axis=-1), rhat, math.inf)
+    return Diagnosis(rhat[()], xp.where(finite & ~idle.all(axis=-1), ess, 0.0)[()])
 
 
 def diagnose_each(draws: Values, groups: NDArray | None = None) -> Diagnosis:
@@ -74,24 +78,19 @@ def diagnose_each(draws: Values, groups: NDArray | None = None) -> Diagnosis:
         return diagnose(draws, groups)
     series = xp.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
     found: Any
-    if xp is np:
+    if xp is not np:
+        found = jax.vmap(lambda one: diagnose(one, groups))(series)
+    elif groups is not None:
         found = np.transpose([diagnose(one, groups) for one in series])
     else:
-        found = jax.vmap(lambda one: diagnose(one, groups))(series)
+        pieces = np.array_split(series, min(len(series), math.ceil(series.size / _IN_CACHE)))
+        found = np.hstack([diagnose(np.ascontiguousarray(some)) for some in pieces])
     return Diagnosis(*(x.reshape(draws.shape[2:]) for x in found))
 
 
 def have_converged(draws: NDArray, min_ess: float, groups: NDArray | None = None) -> bool:
     """Say whether every entry of a (chain, draw, ...) array passes."""
     return bool(diagnose_each(draws, groups).passes(min_ess))
-
-
-def may_have_converged(draws: NDArray, groups: NDArray | None = None) -> bool:
-    """Say whether the cheapest part of `have_converged` passes. Most failed checks fail there."""
-    if groups is not None or draws.shape[1] < FEWEST_DRAWS:
-        return True
-    series = draws.reshape(*draws.shape[:2], -1).transpose(2, 0, 1)
-    return all(_split_rhat(_normal_scores(_halves(one))[0]) <= MOST_RHAT for one in series)
 
 
 def keeps_diverging(diverging: Values) -> Values:
@@ -124,11 +123,10 @@ def stuck(draws: Values, groups: NDArray | None = None) -> Values:
     chain may stay at the least or the greatest value that moving chains reach.
     """
     xp = draws.__array_namespace__()
-    low, high = draws.min(axis=1), draws.max(axis=1)
+    low, high = draws.min(axis=-1), draws.max(axis=-1)
     moves = low < high
-    if xp is np and groups is None and moves.all():
-        return ~moves
-    least, most = xp.where(moves, low, math.inf).min(), xp.where(moves, high, -math.inf).max()
+    least = low.min(axis=-1, where=moves, initial=math.inf, keepdims=True)
+    most = high.max(axis=-1, where=moves, initial=-math.inf, keepdims=True)
     on_edge = (low == least) | (high == most)
     found = ~moves & ~on_edge
     if groups is None:
@@ -139,7 +137,7 @@ def stuck(draws: Values, groups: NDArray | None = None) -> Values:
         abs(scores.mean(axis=(1, 2))) > _FARTHEST_MEAN
     )
     # An edge is an atom if several groups reach it.
-    ends = [(end[members] == edge).any(axis=1) for end, edge in ((low, least), (high, most))]
+    ends = [(end == edge)[members].any(axis=1) for end, edge in ((low, least), (high, most))]
     for reaches in ends:
         odd &= ~(reaches & (reaches.sum() > 1))
     row = np.full(len(draws), len(members))
@@ -155,8 +153,8 @@ def _members(groups: NDArray) -> NDArray:
 
 
 def _halves(draws: Values) -> Values:
-    half = draws.shape[1] // 2
-    return draws[:, : 2 * half].reshape(2 * len(draws), half)
+    *batch, chains, length = draws.shape
+    return draws[..., : length // 2 * 2].reshape(*batch, 2 * chains, length // 2)
 
 
 @cache
@@ -171,28 +169,30 @@ def _score_table(size: int) -> NDArray:
 
 def _normal_scores(draws: Values) -> tuple[Values, Values]:
     """Return the normal scores of the ranks, which ties share, and the sorted values."""
-    xp, flat = draws.__array_namespace__(), draws.ravel()
-    order = flat.argsort()
-    ordered = flat[order]
-    if xp is np:
-        first = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]).nonzero()[0]
-        table = (_small_score_table if flat.size <= 2**14 else _score_table)(flat.size)
-        scores = np.empty(flat.size)
-        scores[order] = table[first[:-1] + first[1:] - 1].repeat(first[1:] - first[:-1])
-    else:
+    xp, flat = draws.__array_namespace__(), draws.reshape(*draws.shape[:-2], -1)
+    size = flat.shape[-1]
+    if xp is not np:
+        ordered = xp.sort(flat)
         twice = xp.searchsorted(ordered, flat) + xp.searchsorted(ordered, flat, side="right") + 1
-        level = (twice.astype(flat.dtype) / 2 - 3 / 8) / (flat.size + 1 / 4)
+        level = (twice.astype(flat.dtype) / 2 - 3 / 8) / (size + 1 / 4)
         level = xp.minimum(level, 1 - xp.finfo(flat.dtype).eps)
         return jax.scipy.special.ndtri(level).reshape(draws.shape), ordered
-    return scores.reshape(draws.shape), ordered
+    order = (flat.argsort().reshape(-1, size) + np.arange(0, flat.size, size)[:, None]).ravel()
+    ordered, is_new = flat.take(order), np.ones(flat.size + 1, bool)
+    is_new[1:-1], is_new[::size] = ordered[1:] != ordered[:-1], True
+    first = is_new.nonzero()[0]
+    ties, scores = first[1:] - first[:-1], np.empty(flat.size)
+    table = (_small_score_table if size <= _IN_CACHE else _score_table)(size)
+    scores[order] = table[2 * (first[:-1] % size) + ties - 1].repeat(ties)
+    return scores.reshape(draws.shape), ordered.reshape(flat.shape)
 
 
 def _split_rhat(scores: Values) -> Values:
     """Scores have a mean near zero, so that sums of their squares lose no digits."""
-    (chains, length), sums = scores.shape, scores.sum(axis=1)
-    among = (sums * sums).sum() / length
-    within = abs((scores * scores).sum() - among) / (chains * (length - 1))
-    between = abs(among - sums.sum() ** 2 / scores.size) / (length * (chains - 1))
+    (chains, length), sums = scores.shape[-2:], scores.sum(axis=-1)
+    among = (sums * sums).sum(axis=-1) / length
+    within = abs((scores * scores).sum(axis=(-2, -1)) - among) / (chains * (length - 1))
+    between = abs(among - sums.sum(axis=-1) ** 2 / (chains * length)) / (length * (chains - 1))
     return (between / (within + _TINY) + 1 - 1 / length) ** 0.5
 
 
@@ -211,23 +211,24 @@ def _nested_rhat(scores: Values) -> Values:
 
 
 def _ess(series: Values) -> Values:
-    xp, length = series.__array_namespace__(), series.shape[1]
-    means = series.sum(axis=1, keepdims=True) / length
-    between = ((means - means.sum() / len(means)) ** 2).sum() / (len(means) - 1)
+    xp, (chains, length) = series.__array_namespace__(), series.shape[-2:]
+    means = series.mean(axis=-1, keepdims=True)
     padded = 1 << (2 * length - 1).bit_length()
     spectrum = xp.fft.rfft(series - means, padded)
-    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0) / len(series)
-    covariance = xp.fft.irfft(power, padded)[:length] / length
-    within = covariance[0] * length / (length - 1)
-    correlation = 1 - (within - covariance) / (covariance[0] + between + _TINY)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=-2)
+    covariance = xp.fft.irfft(power, padded)[..., :length] / length
+    variance, between = covariance[..., :1], means.var(axis=-2, ddof=1)
+    within = variance * length / (length - 1)
+    correlation = 1 - (within - covariance) / (variance + between + _TINY)
     correlation = xp.where(xp.arange(length) == 0, 1.0, correlation)
 
     # Geyer's rule: sum pairs of lags while they stay positive, and make them fall.
-    even, odd = correlation[: length - 1 : 2], correlation[1::2]
-    pairs = np.minimum.accumulate(even + odd) if xp is np else jax.lax.cummin(even + odd)
-    last = xp.where(pairs[-1] > 0, 0.0, xp.maximum(even[(pairs <= 0).argmax()], 0))
-    time = 2 * xp.maximum(pairs, 0).sum() - 1 + last
-    return series.size / xp.maximum(time, 1 / math.log10(series.size))
+    even, odd = correlation[..., : length - 1 : 2], correlation[..., 1::2]
+    pairs = np.minimum.accumulate(even + odd, -1) if xp is np else jax.lax.cummin(even + odd)
+    last = xp.take_along_axis(even, (pairs <= 0).argmax(axis=-1, keepdims=True), -1)[..., 0]
+    last = xp.where(pairs[..., -1] > 0, 0.0, xp.maximum(last, 0))
+    time, size = 2 * xp.maximum(pairs, 0).sum(axis=-1) - 1 + last, chains * length
+    return size / xp.maximum(time, 1 / math.log10(size))
 
 
 def _ess_across_chains(series: Values) -> Values:

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 from jaxunimodal.samplers.diagnostics import (
     diagnose,
+    diagnose_each,
     have_converged,
-    may_have_converged,
     stuck,
     tail_ess,
 )
@@ -52,6 +52,14 @@ def test_stuck_short_or_broken_chains_never_pass(draws):
     assert not have_converged(draws, 0)
 
 
+def test_a_batch_gives_each_series_its_own_figures():
+    tied, one_still = series(0).round(), series(0) * [[0], [1], [1], [1]]
+    # The highest of one series ties with the lowest of the next.
+    each = [series(0.9), tied, tied + np.ptp(tied), one_still, series(0, np.nan), series(0.5, 1)]
+    found = diagnose_each(np.stack(each, axis=-1))
+    np.testing.assert_array_equal(np.transpose(found), [diagnose(one) for one in each])
+
+
 def test_nested_rhat_passes_short_chains_only_once_they_forget_their_start():
     # Each chain barely moves, but is a fair draw: its ESS is 1, and plain R-hat would never pass.
     draws, starts = many(1) + 0.01 * many(), np.linspace(-0.5, 0.5, 256)[GROUPS, None]
@@ -93,10 +101,3 @@ def test_stuck_chains_among_thousands_are_found(chains, values):
 def test_chains_may_rest_on_a_bound():
     draws = np.maximum(many(), 1)
     assert (np.ptp(draws, axis=1) == 0).any() and have_converged(draws, 400, GROUPS)
-
-
-def test_the_cheap_check_refuses_only_what_the_whole_one_would():
-    rng = np.random.default_rng(0)
-    runs = rng.normal(size=(60, 4, 200, 2)) + 0.1 * rng.normal(size=(60, 4, 1, 2))
-    cheap, whole = np.array([(may_have_converged(x), have_converged(x, 0)) for x in runs]).T
-    assert np.all(cheap >= whole) and whole.any() and not cheap.all()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import blackjax
@@ -157,9 +158,9 @@ class Sampler:
         return count * lane_bytes(one, self._size, double=is_double(self._size))
 
     def _run(self, labels: NDArray, pace: Pace, schedule: Schedule) -> Draws:
-        def enough(job: Job) -> bool:
-            modes = _relabelled(self._unwhitened(job.draws()))["mode"]
-            return have_converged(modes, self._options.min_ess)
+        def enough(jobs: Sequence[Job]) -> list[bool]:
+            modes = (_relabelled(self._unwhitened(job.draws()))["mode"] for job in jobs)
+            return [have_converged(own, self._options.min_ess) for own in modes]
 
         white, each = self.points @ self._whitener.T, self._size.rows / len(labels)
         groups = [labels == label for label in np.unique(labels)]

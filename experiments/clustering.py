@@ -14,6 +14,7 @@ from sklearn.mixture import GaussianMixture
 
 import jaxunimodal as ju
 from experiments import datasets
+from experiments.checkpoints import kept
 from experiments.mixtures import mixture
 from experiments.publish import DOCS, publish, table
 
@@ -32,10 +33,12 @@ def by_bic(data):
     return best.n_components, best.predict(x)
 
 
+@kept
 def logged(name, data, **options):
+    """Return the count and the labels."""
     found = ju.cluster(data, **options)
     print(name, found.evidence.round(2), sep="\n", file=sys.stderr, flush=True)
-    return found
+    return found.n_clusters, found.labels
 
 
 def one_peak():
@@ -47,7 +50,7 @@ def one_peak():
     sets["faithful eruptions"] = faithful.eruptions
     sets["faithful, both columns"] = faithful[["eruptions", "waiting"]]
     rows = [
-        [name, f"{len(data):,}", logged(name, data, **BRIEF).n_clusters, by_bic(data)[0]]
+        [name, f"{len(data):,}", logged(name, data, **BRIEF)[0], by_bic(data)[0]]
         for name, data in sets.items()
     ]
     ju.cluster(sets["faithful, both columns"], 2).plot().savefig(DOCS / "clusters.png", dpi=80)
@@ -57,10 +60,10 @@ def one_peak():
 def labelled():
     rows, scores = [], []
     for name, (data, truth) in datasets.labelled().items():
-        found, (count, labels) = logged(name, data, **SHORT), by_bic(data)
-        scores.append([adjusted_rand_score(truth, own) for own in (found.labels, labels)])
+        (found, own_labels), (count, labels) = logged(name, data, **SHORT), by_bic(data)
+        scores.append([adjusted_rand_score(truth, own) for own in (own_labels, labels)])
         size = f"{data.shape[0]} by {data.shape[1]}"
-        ours = f"{scores[-1][0]:.2f} ({found.n_clusters})"
+        ours = f"{scores[-1][0]:.2f} ({found})"
         rows.append([name, size, len(set(truth)), ours, f"{scores[-1][1]:.2f} ({count})"])
     rows.append(["mean", "", "", *(f"{mean:.2f}" for mean in np.mean(scores, axis=0))])
     return table(["data", "size", "groups", "`cluster`", "Gaussian mixture"], rows)
@@ -73,7 +76,7 @@ def simulated():
         for groups in range(1, 5):
             sets = [mixture(np.random.default_rng([d, groups, i]), groups, d) for i in range(RUNS)]
             counts = [
-                [logged((d, groups, i), y, seed=i, **BRIEF).n_clusters, by_bic(y)[0]]
+                [logged((d, groups, i), y, seed=i, **BRIEF)[0], by_bic(y)[0]]
                 for i, y in enumerate(sets)
             ]
             right.append(np.equal(counts, groups).sum(axis=0))

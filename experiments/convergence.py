@@ -10,24 +10,35 @@ import warnings
 
 import jaxunimodal as ju
 from experiments import datasets
+from experiments.checkpoints import kept
+
+
+@kept
+def row(data, **options):
+    """Return the cells of a fit's row, the last of which says whether it converged."""
+    post = ju.fit(data, **options)
+    modes, (chains, draws) = post.summary().iloc[: len(post.columns)], post.draws["mode"].shape[:2]
+    seconds = post.seconds["warmup"] + post.seconds["sampling"]
+    figures = f"{modes.rhat.max():.3f}", f"{modes.ess.min():.0f}", f"{seconds:.0f}"
+    return str(post.rows), f"{chains} x {draws}", *figures, "yes" if post.converged else "no"
 
 
 def real():
     for package, name, label, _ in datasets.ONE_COLUMN:
-        yield f"{name} {label}", ju.fit(datasets.column(package, name, label))
+        yield f"{name} {label}", row(datasets.column(package, name, label))
 
 
 def paper():
     for name in "AB":
         for seed in range(3):
             y = datasets.paper_example(name, seed)
-            yield f"{name}, sample {seed}", ju.fit(y, model="paez-walker", seed=seed)
+            yield f"{name}, sample {seed}", row(y, model="paez-walker", seed=seed)
 
 
 def bivariate():
     for seed in range(2):
         y = datasets.paper_bivariate(seed)
-        yield f"bivariate normal, sample {seed}", ju.fit(y, model="paez-walker", seed=seed)
+        yield f"bivariate normal, sample {seed}", row(y, model="paez-walker", seed=seed)
 
 
 STUDIES = {"real": real, "paper": paper, "bivariate": bivariate}
@@ -39,16 +50,9 @@ def main(names: list[str]) -> int:
     for name in names or STUDIES:
         print("| data | rows | chains x draws | R-hat | ESS | seconds | converged |")
         print("|---|--:|--:|--:|--:|--:|---|")
-        for label, post in STUDIES[name]():
-            modes = post.summary().iloc[: len(post.columns)]
-            chains, draws = post.draws["mode"].shape[:2]
-            seconds = post.seconds["warmup"] + post.seconds["sampling"]
-            print(
-                f"| {label} | {post.rows} | {chains} x {draws} | {modes.rhat.max():.3f} "
-                f"| {modes.ess.min():.0f} | {seconds:.0f} | {'yes' if post.converged else 'no'} |",
-                flush=True,
-            )
-            failures += not post.converged
+        for label, cells in STUDIES[name]():
+            print(f"| {label} | {' | '.join(cells)} |", flush=True)
+            failures += cells[-1] == "no"
     return int(failures > 0)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import jaxunimodal as ju
 from experiments import datasets
 from experiments.accuracy import peers
+from experiments.checkpoints import kept
 from experiments.publish import publish, table
 
 SPLITS, TRAIN = 10, 100
@@ -37,6 +38,7 @@ def peer_scores(train, test, positive):
     }
 
 
+@kept
 def scores(values):
     """Return each tool's score, averaged over the splits. A short column trains on two thirds."""
     size, rng = TRAIN if len(values) > TRAIN else 2 * len(values) // 3, np.random.default_rng(0)

@@ -12,6 +12,7 @@ from scipy import stats
 import jaxunimodal as ju
 from experiments.accuracy import peers
 from experiments.accuracy.shapes import EDGE, SHAPES, TUNED, UNSEEN
+from experiments.checkpoints import kept
 from experiments.publish import publish, table
 
 SIZES = (50, 200, 2000)
@@ -36,6 +37,7 @@ def peer_modes(y, law, slow):
     return {name: center + scale * mode for name, mode in modes.items()}
 
 
+@kept
 def measure(name, n):
     """Return a row for each sample, with each estimate's error."""
     (law, mode, bounded), rng = SHAPES[name], np.random.default_rng([n, *name.encode()])

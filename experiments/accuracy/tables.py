@@ -18,6 +18,7 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 import jaxunimodal as ju
 from experiments import datasets
+from experiments.checkpoints import kept
 from experiments.publish import publish, table
 
 # Tempering would take hours on these tables, so the paper's model gets its own, unconverged, sweep.
@@ -60,23 +61,28 @@ def coverage(post, test):
     return np.mean([test[name].between(band.low, band.high) for name, band in bands.items()])
 
 
+@kept
+def measure(data, models, splits):
+    """Return the peers' scores, and each model's score, coverage and highest R-hat."""
+    shuffled = [data.sample(frac=1, random_state=seed) for seed in range(splits)]
+    trains, tests = [rows[:100] for rows in shuffled], [rows[100:500] for rows in shuffled]
+    pairs = [(a.to_numpy(float), b.to_numpy(float)) for a, b in zip(trains, tests, strict=True)]
+    found = []
+    for model, options in models.items():
+        fits = ju.fit_many(trains, model=model, **options)
+        score = np.mean([post.logpdf(test).mean() for post, test in zip(fits, tests, strict=True)])
+        rhat = max(post.summary().rhat[: data.shape[1]].max() for post in fits)
+        found.append((score, coverage(fits[0], tests[0][:100]), rhat))
+    return pd.DataFrame([peer_scores(*pair) for pair in pairs]).mean(), *np.transpose(found)
+
+
 def compare(models, splits):
     rows, gains, covered, rhats = [], [], [], []
     for label, data in datasets.tables().items():
-        shuffled = [data.sample(frac=1, random_state=seed) for seed in range(splits)]
-        trains, tests = [rows[:100] for rows in shuffled], [rows[100:500] for rows in shuffled]
-        pairs = [(a.to_numpy(float), b.to_numpy(float)) for a, b in zip(trains, tests, strict=True)]
-        peers = pd.DataFrame([peer_scores(*pair) for pair in pairs]).mean()
-        fits = {m: ju.fit_many(trains, model=m, **options) for m, options in models.items()}
-        scores = [
-            np.mean([post.logpdf(test).mean() for post, test in zip(own, tests, strict=True)])
-            for own in fits.values()
-        ]
+        peers, scores, shares, highest = measure(data, models, splits)
         gains.append(scores - peers.max())
-        covered.append([coverage(own[0], tests[0][:100]) for own in fits.values()])
-        rhats.append(
-            [max(p.summary().rhat[: data.shape[1]].max() for p in own) for own in fits.values()]
-        )
+        covered.append(shares)
+        rhats.append(highest)
         rows.append(
             [label, peers.idxmax(), f"{peers.max():.3f}", *(f"{g:+.3f}" for g in gains[-1])]
         )

@@ -130,7 +130,8 @@ def in_precision(shape, double):
     post = ju.fit(sample(shape, 1_000_000, 0), seed=int(double))
     assert post.stats["lp"].dtype == (np.float64 if double else np.float32)
     modes, row = post.draws["mode"], post.summary().loc["mode"]
-    return {"mean": modes.mean(), "sd": modes.std(), "rhat": row.rhat, "ess": row.ess}
+    found = {"mean": modes.mean(), "sd": modes.std(), "rhat": row.rhat, "ess": row.ess}
+    return found | {"converged": post.converged}
 
 
 def single():
@@ -139,9 +140,11 @@ def single():
         low, high = (in_process(__spec__.name, "in_precision", shape, x) for x in (False, True))
         shift, error = (low["mean"] - high["mean"]) / high["sd"], (1 / low["ess"] + 1 / high["ess"])
         figures = f"{shift:.3f}", f"{error**0.5:.3f}", f"{low['sd'] / high['sd']:.2f}"
-        rows.append([shape, f"{low['rhat']:.3f}", f"{low['ess']:,.0f}", *figures])
+        verdicts = ", ".join("yes" if run["converged"] else "no" for run in (low, high))
+        rows.append([shape, verdicts, f"{low['rhat']:.3f}", f"{low['ess']:,.0f}", *figures])
     shift = "shift of the mode's mean, in posterior sd"
-    return table(["data", "R-hat", "ESS", shift, "its Monte Carlo error", "ratio of sds"], rows)
+    header = ["data", "converged: single, double", "R-hat", "ESS", shift, "its Monte Carlo error"]
+    return table([*header, "ratio of sds"], rows, 2)
 
 
 def ensembles():

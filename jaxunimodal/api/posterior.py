@@ -166,11 +166,10 @@ class Posterior:
 
     def band(self, x: Any, level: float = 0.9) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the ends of a central credible interval for the density at each point."""
+        points, ends = self._points(x), checks.interval_ends(level)
         of_sum = self._record.has_sources and len(self.columns) == 1
-        low, high = (self._linear if of_sum else self._margin).band(
-            self._points(x), checks.interval_ends(level)
-        )
-        return low, high
+        found = (self._linear.band if of_sum else self._margin.band_and_mean)(points, ends)
+        return found[0], found[1]
 
     def sample(self, n: int, seed: int | PRNGKeyArray = 0) -> NDArray[np.float64]:
         """Draw n new values from the posterior predictive. They are not rounded."""
@@ -293,6 +292,12 @@ class Posterior:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the posterior and its data to exactly this path. `load` reads it back."""
         write_files({Path(path): partial(records.write, self._record)})
+
+    def _band_and_density(self, x: NDArray, level: float) -> Sequence[NDArray]:
+        """Return what a plot draws. Where it can, the band's program gives the density too."""
+        if self._record.has_sources:
+            return *self.band(x, level), self.pdf(x)
+        return list(self._margin.band_and_mean(x, checks.interval_ends(level)))
 
     @cached_property
     def _margin(self) -> Margin:

@@ -287,6 +287,7 @@ def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"
     return mixtures.simulate(key, mixture(position), (n,))
 
 
+@jax.jit
 def _densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
     """Return where the densest fifth of the data starts, its width, and if that makes it sharp."""
     marks = quantiles(data, jnp.asarray(MARKS, data.lower.dtype))

@@ -97,6 +97,7 @@ def quantiles(data: Observations, levels: Array) -> Array:
     return upper[row] - (upper[row] - lower[row]) * (passed[row] - rank) / count[row]
 
 
+@jax.jit
 def spread(data: Observations) -> Scalar:
     """Return a robust standard deviation, which is positive even if all values are equal."""
     least, low, high, most = quantiles(data, jnp.array([1e-6, 0.1, 0.9, 1], data.lower.dtype))

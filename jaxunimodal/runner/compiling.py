@@ -15,6 +15,8 @@ from jaxunimodal.samplers.chains import Clock, Draws, Kernel, advance
 
 # The most draws that one call keeps.
 CHUNK = PERIOD
+# XLA's older emitters, while it has them, compile in half the time, for half the speed.
+_FOR_ONE_USE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 def compiler_options(effort: int = 3) -> dict[str, Any]:
@@ -27,7 +29,7 @@ def compiler_options(effort: int = 3) -> dict[str, Any]:
         # Each core has a lane of its own, so splitting an operation would only add waiting.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_backend_optimization_level": effort,
-    }
+    } | ({} if effort else _FOR_ONE_USE)
 
 
 class Programs(NamedTuple):

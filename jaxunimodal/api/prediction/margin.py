@@ -146,13 +146,14 @@ class Margin:
         (values,) = self._log_mean(compiled.density, x)
         return np.where(self.outside(x), -np.inf, values - np.log(self.units.scale))
 
-    def band(self, x: NDArray, ends: tuple[float, float]) -> NDArray:
-        def quantiles(points: NDArray) -> NDArray:
-            return np.quantile(np.exp(self.log_densities(points)), ends, axis=0).T
+    def band_and_mean(self, x: NDArray, ends: tuple[float, float]) -> NDArray:
+        """Return two quantiles of the density over the draws, and its mean."""
 
-        return np.where(
-            self.outside(x), 0.0, in_blocks(quantiles, x.ravel()).T.reshape(2, *x.shape)
-        )
+        def summary(points: NDArray) -> NDArray:
+            each = np.exp(self.log_densities(points))
+            return np.vstack([np.quantile(each, ends, axis=0), each.mean(axis=0)]).T
+
+        return np.where(self.outside(x), 0.0, in_blocks(summary, x.ravel()).T.reshape(3, *x.shape))
 
     def log_odds(self, x: NDArray) -> NDArray:
         """Return log(P(Y <= x) / P(Y > x)), which is accurate in both tails."""

@@ -167,14 +167,15 @@ def count_a_leapfrog(chains=1024):
     from jaxunimodal.models.observations import as_observations
     from jaxunimodal.samplers import hmc, metric
 
-    def leapfrog(state, root, y):
-        target = ju.continuous.target(as_observations(y), ju.Prior(), 16)
+    def leapfrog(state, root, y, frame):
+        target = ju.continuous.target(as_observations(y), ju.Prior(), 16, frame)
         density = hmc.Density(target, hmc.starts.scatter(jax.random.key(0), target, 1)[2])
         return jax.vmap(velocity_verlet(density.guide, metric.drift(root)), (0, None))(state, 0.1)
 
     rows = np.ones((chains, 22), np.float32)
     arguments = IntegratorState(rows, rows, rows[:, 0], rows), metric.diagonal(rows[0], (1, 22))
-    compiled = jax.jit(leapfrog).lower(*arguments, np.ones(128, np.float32)).compile()
+    arguments += np.ones(128, np.float32), ju.continuous.Frame(*rows[0, :3])
+    compiled = jax.jit(leapfrog).lower(*arguments).compile()
     costs, entry = compiled.cost_analysis(), compiled.as_text().split("ENTRY")[1]
     free = "parameter|constant|bitcast|tuple|get-tuple-element"
     kinds = re.findall(r" = .*? ([a-z-]+)\(", entry)

@@ -49,9 +49,10 @@ def ours(key, data):
 
 def _peer(key, data):
     """Return our starts, log density and mode, over flat positions in our coordinates."""
-    target = ju.continuous.target(data, ju.Prior(), 16)
+    frame = ju.continuous.choose_frame(data)
+    target = ju.continuous.target(data, ju.Prior(), 16, frame)
     rows, _, unravel = starts.scatter(key, target, CHAINS)
-    return rows, hmc.Density(target, unravel).guide, lambda x: unravel(x).position().mode
+    return rows, hmc.Density(target, unravel).guide, lambda x: unravel(x).position(frame).mode
 
 
 def _draw(key, algorithm, states, mode_of, thin):

@@ -58,6 +58,8 @@ _PLAIN_SKEW = 0.22
 _MOST_LOG_LENGTH = 50.0
 # A peak is sharp if the middle 90% of the data is so many times wider than its densest 20%.
 SHARP, MARKS = 100, np.linspace(0.05, 0.95, 10)
+# `Frame.centering` rises with the log of the rows, up to so many.
+_CENTERED_ROWS = 10_000
 
 
 class Position(NamedTuple):
@@ -78,15 +80,31 @@ class Position(NamedTuple):
     z: Float[Array, "2 K/2-1"]
 
 
+class Frame(NamedTuple):
+    """What HMC's coordinates take from the data. None of it changes the posterior.
+
+    Attributes:
+        lean: 1 makes `Widths.middle` the middle of the two ends. 0 makes it the mode, which is
+            better where a near bound hides one end, or the peak is so sharp that its width is in
+            doubt. The width is then a geometric mean.
+        peak_width: That of the data's densest fifth where `lean` is 0, and otherwise 0.
+        centering: From 0 to 1, how far `Widths.z` is the noise itself. Many rows fix the noise, and
+            `Position.z` must then follow M along a sharp curve, on which trajectories diverge.
+    """
+
+    lean: Any = 1.0
+    peak_width: Any = 0.0
+    centering: Any = 0.0
+
+
+_PLAIN = Frame()
+
+
 class Widths(NamedTuple):
-    """A position in HMC's coordinates. The change from `Position` keeps volumes.
+    """A position in HMC's coordinates.
 
     The data fixes where the two sides end far better than the mode between them. In `Position`,
     moving the mode toward an end is a sharp curve, in which a chain stalls. Here it is a line.
-
-    The mode is the better coordinate where a near bound hides one end, or the peak is so sharp that
-    its width is in doubt. With a `lean` of 0 in place of 1, `middle` is the mode, and the width a
-    geometric mean.
 
     Attributes:
         middle, log_half_width: Of the stretch between the two ends at mid-height.
@@ -101,27 +119,23 @@ class Widths(NamedTuple):
     z: Float[Array, "2 K/2-1"]
 
     @classmethod
-    def of(cls, position: Position, lean: Any = 1.0) -> "Widths":
+    def of(cls, position: Position, frame: Frame = _PLAIN) -> "Widths":
         mode, log_c, log_concentration, center, asymmetry, shape, z = position
-        log_half_width = lean * log_cosh(asymmetry / 2) - center
-        middle = mode + lean * jnp.exp(log_half_width) * jnp.tanh(asymmetry / 2)
+        log_half_width = frame.lean * log_cosh(asymmetry / 2) - center
+        middle = mode + frame.lean * jnp.exp(log_half_width) * jnp.tanh(asymmetry / 2)
+        z *= jnp.exp(-frame.centering * log_concentration / 2)
         return cls(asymmetry, middle, log_half_width, log_c, log_concentration, shape, z)
 
-    def position(self, lean: Any = 1.0) -> Position:
+    def position(self, frame: Frame = _PLAIN) -> Position:
         asymmetry, middle, log_half_width, log_c, log_concentration, shape, z = self
-        mode = middle - lean * jnp.exp(log_half_width) * jnp.tanh(asymmetry / 2)
-        center = lean * log_cosh(asymmetry / 2) - log_half_width
+        mode = middle - frame.lean * jnp.exp(log_half_width) * jnp.tanh(asymmetry / 2)
+        center = frame.lean * log_cosh(asymmetry / 2) - log_half_width
+        z *= jnp.exp(frame.centering * log_concentration / 2)
         return Position(mode, log_c, log_concentration, center, asymmetry, shape, z)
 
-
-class Frame(NamedTuple):
-    """What HMC takes from the data: the `lean` of `Widths`, and where that is 0 a peak's width."""
-
-    lean: Any = 1.0
-    peak_width: Any = 0.0
-
-
-_ANY_DATA = Frame()
+    def log_volume(self, frame: Frame) -> Scalar:
+        """Return the log of the Jacobian of `position`."""
+        return self.z.size * frame.centering * self.log_concentration / 2
 
 
 class _Stack(NamedTuple):
@@ -302,29 +316,29 @@ def choose_frame(data: Observations) -> Frame:
         gaps = jnp.minimum(data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper)
         # An open end gives NaN, which is no near bound.
         by_mode |= jnp.any((gaps < data.bounds.give) & (data.count > 0))
-    return Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0))
+    centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
+    return Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
 
 
-def target(data: Observations, prior: Prior, truncation: int, frame: Frame = _ANY_DATA) -> Target:
+def target(data: Observations, prior: Prior, truncation: int, frame: Frame = _PLAIN) -> Target:
     """Describe the posterior to HMC, over `Widths`. It is not for tempering.
 
     The prior of the peak's asymmetry goes with the likelihood, as their gradients share most work.
     """
-    lean = frame.lean
 
     def with_peak(likelihood: Callable[..., Scalar], x: Widths) -> Scalar:
-        position = x.position(lean)
+        position = x.position(frame)
         stack, log_lengths = _log_lengths(position)
         parts = _mixture(position, stack, log_lengths)
         return likelihood(parts, data) + _log_prior_of_peak(position, log_lengths, prior)
 
     return Target(
-        scatter=lambda key: Widths.of(scatter(key, data, truncation), lean),
-        log_prior=lambda x: _log_prior_of_rest(x.position(lean), prior),
+        scatter=lambda key: Widths.of(scatter(key, data, truncation), frame),
+        log_prior=lambda x: _log_prior_of_rest(x.position(frame), prior) + x.log_volume(frame),
         log_likelihood=partial(with_peak, partial(log_likelihood, centered=True)),
         guide=None if data.exact else partial(with_peak, rough_log_likelihood),
         describe=lambda x: describe(
-            confine(mixture(x.position(lean)), data.bounds), x.log_concentration
+            confine(mixture(x.position(frame)), data.bounds), x.log_concentration
         ),
         climbs=False,
         jumps=True,

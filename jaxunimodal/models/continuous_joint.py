@@ -124,19 +124,21 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
 
 def target(data: Columns, prior: Prior, truncation: int, frames: continuous.Frame) -> Target:
     """Describe the posterior to HMC, with each margin's `Widths` as a block of the metric."""
-    (d, n), leans = data.lower.shape, frames.lean
+    d, n = data.lower.shape
     shapes = jax.eval_shape(lambda: continuous.sample_prior(jax.random.key(0), Prior(), truncation))
     flat, unravel = ravel_pytree(
         Widths.of(jax.tree.map(lambda x: jnp.zeros(x.shape, data.lower.dtype), shapes))
     )
 
     def unpack(position: Position) -> Position:
-        return position._replace(
-            margins=jax.vmap(lambda x, lean: unravel(x).position(lean))(position.margins, leans)
-        )
+        widths = jax.vmap(unravel)(position.margins)
+        return position._replace(margins=jax.vmap(Widths.position)(widths, frames))
 
-    def scatter_margin(key: PRNGKeyArray, cells: Observations, lean: Scalar) -> Array:
-        x = Widths.of(continuous.scatter(key, cells, truncation), lean)
+    def log_volume(position: Position) -> Scalar:
+        return jax.vmap(Widths.log_volume)(jax.vmap(unravel)(position.margins), frames).sum()
+
+    def scatter_margin(key: PRNGKeyArray, cells: Observations, frame: continuous.Frame) -> Array:
+        x = Widths.of(continuous.scatter(key, cells, truncation), frame)
         # Climbing centres the width on the data, so the asymmetry alone keeps the modes apart.
         return ravel_pytree(x._replace(asymmetry=4 * x.asymmetry))[0]
 
@@ -145,7 +147,7 @@ def target(data: Columns, prior: Prior, truncation: int, frames: continuous.Fram
         pairs, inexact = copula.count_pairs(d), len(data.inexact)
         noise = jax.random.normal(keys[0], (pairs + inexact * n,), flat.dtype)
         partials, latent = 0.3 * noise[:pairs] / d**0.5, noise[pairs:].reshape(inexact, n)
-        return Position(margins(keys[1:], data.margins(), leans), partials, latent)
+        return Position(margins(keys[1:], data.margins(), frames), partials, latent)
 
     def report(position: Position) -> dict[str, Array]:
         margins = unpack(position).margins
@@ -155,7 +157,7 @@ def target(data: Columns, prior: Prior, truncation: int, frames: continuous.Fram
 
     return Target(
         scatter=scatter,
-        log_prior=lambda position: log_prior(unpack(position), prior),
+        log_prior=lambda position: log_prior(unpack(position), prior) + log_volume(position),
         log_likelihood=lambda position: _log_likelihood(
             unpack(position), data, prior, TYPICAL_LOG_DENSITY
         ),

@@ -126,10 +126,11 @@ def _init(settings: _Settings, key: PRNGKeyArray, position: Any, given: Any, pri
     frame = sampler.frame(inputs.data)
     if position is not None:
         axes = jnp.ndim(position.mode)
-        position = jax.tree.map(
+        each = jax.tree.map(
             lambda x: jnp.broadcast_to(x, (sampler.chains, *jnp.shape(x)[axes:])).astype(float),
-            continuous.Widths.of(position, frame.lean),
+            position,
         )
+        position = jax.vmap(continuous.Widths.of, (0, None))(each, frame)
     inner = kernel.hmc(sampler.target(inputs, frame), sampler.chains, 0).init(position, key)
     return _state(sampler, inner, frame, inputs, given)
 

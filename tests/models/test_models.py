@@ -45,17 +45,21 @@ def test_the_continuous_prior_draws_follow_its_density(x64):
     assert residuals(ju.Prior(tail_shift=-0.5)) > 4
 
 
-def test_widths_are_the_same_position_and_keep_volumes():
+@pytest.mark.parametrize(("lean", "centering"), [(1.0, 0.4), (0.0, 1.0)])
+def test_widths_are_the_same_position_and_know_their_volume(lean, centering):
+    widths, frame = ju.continuous.Widths, ju.continuous.Frame(lean, 0.0, centering)
+
     @jax.jit
     def there_and_back(key):
         flat, unravel = ravel_pytree(ju.continuous.sample_prior(key, ju.Prior(), 4))
-        back = ravel_pytree(ju.continuous.Widths.of(unravel(flat)).position())[0]
-        slopes = jax.jacfwd(lambda x: ravel_pytree(ju.continuous.Widths.of(unravel(x)))[0])(flat)
-        return flat, back, slopes
+        there = widths.of(unravel(flat), frame)
+        slopes = jax.jacfwd(lambda x: ravel_pytree(widths.of(unravel(x), frame))[0])(flat)
+        return flat, ravel_pytree(there.position(frame))[0], slopes, there.log_volume(frame)
 
-    flat, back, slopes = there_and_back(jax.random.key(0))
+    flat, back, slopes, log_volume = there_and_back(jax.random.key(0))
     np.testing.assert_allclose(back, flat, atol=1e-5)
-    assert abs(np.linalg.det(slopes)) == pytest.approx(1, abs=1e-4)
+    assert abs(log_volume) > 0.01
+    assert np.linalg.slogdet(slopes).logabsdet == pytest.approx(-float(log_volume), abs=1e-4)
 
 
 def test_the_continuous_model_has_no_jump(x64):

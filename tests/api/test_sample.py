@@ -110,7 +110,7 @@ def test_columns_that_follow_from_others_are_unusable():
         (np.ones((2, 9, 2)), {}, "vmap"),
         (np.ones((2, 9)), {}, "shape"),
         ([], {}, "shape"),
-        (["a"], {}, "numbers"),
+        (["text"], {}, "numbers"),
         (ju.Observations(np.ones(9), np.ones(8), np.ones(9)), {}, "shape"),
         (np.ones(9), {"model": "kde"}, "model"),
         (np.ones(9), {"truncation": 5}, "even"),

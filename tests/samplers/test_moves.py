@@ -87,7 +87,8 @@ def test_starts_are_wider_than_the_posterior(skewed, post):
     scale = skewed.std()
     target = ju.continuous.target(as_observations(skewed / scale), ju.Prior(), 16)
     state = jax.jit(hmc.hmc(target, 64, 0).init)(None, jax.random.key(0))
-    assert scale * state.position.position().mode.std() > post.draws["mode"].std()
+    starts = jax.vmap(ju.continuous.Widths.position)(state.position)
+    assert scale * starts.mode.std() > post.draws["mode"].std()
 
 
 @pytest.mark.parametrize(

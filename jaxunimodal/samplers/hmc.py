@@ -128,11 +128,9 @@ def _jump(pick: Scalar, normal: Float[Array, " D"], target: Target, tuning: Tuni
     blocks, length, _ = tuning.root.blocks.shape
     block, scale = jnp.minimum((pick * blocks).astype(jnp.int32), blocks - 1), pick * blocks % 1
     width = jnp.broadcast_to(target.peak_widths, blocks)[block]
-    chosen = jnp.arange(len(normal), dtype=block.dtype) == block * length + jnp.where(
-        width > 0, 1, 0
-    )
+    index = block * length + (width > 0).astype(block.dtype)
     sd = jnp.where(width > 0, width * jnp.exp(-_SCALES * scale), _JUMP_SD)
-    return jnp.where(chosen, sd * normal, 0.0)
+    return jnp.where(jnp.arange(len(normal), dtype=index.dtype) == index, sd * normal, 0.0)
 
 
 def move(

@@ -74,8 +74,8 @@ def draw_density(
     margin = posterior.marginal(posterior.columns[column])
     near_mode = np.quantile(margin.draws["mode"], np.linspace(0.01, 0.99, 32))
     x = np.sort(np.concatenate([np.linspace(low, high, 224), np.clip(near_mode, low, high)]))
-    *band, density = margin._band_and_density(x, level)
-    axes.fill_between(x, *band, color=INK, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
+    under, over, density = margin._band_and_density(x, level)
+    axes.fill_between(x, under, over, color=INK, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
     axes.plot(x, density, color=INK, label="density")
     # A spike inside one cell would flatten everything else.
     axes.set(

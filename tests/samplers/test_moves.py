@@ -78,7 +78,7 @@ def test_a_step_that_is_far_too_long_diverges_and_is_refused(skewed):
     wild = state._replace(tuning=state.tuning._replace(step_size=1e4 * state.tuning.step_size))
     # No jump comes before an even step.
     after, last = step(key, wild._replace(iteration=state.iteration + 1))
-    assert last.is_divergent.all()
+    assert last.num_integration_steps.all() and last.is_divergent.all()
     np.testing.assert_array_equal(last.logdensity, info.logdensity)
     np.testing.assert_array_equal(after.position.middle, state.position.middle)
 

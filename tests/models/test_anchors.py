@@ -7,11 +7,11 @@ import pytest
 from jaxunimodal.models import anchors, linear
 
 
+@pytest.mark.parametrize("determinant", [1, -1])
 @pytest.mark.parametrize("d", [2, 3, 5])
-def test_angles_give_back_any_axes_up_to_order_and_sign(d):
-    """Half of these turns are reflections."""
+def test_angles_give_back_any_axes_up_to_order_and_sign(d, determinant):
     for turn in np.linalg.qr(np.random.default_rng(d).normal(size=(8, d, d))).Q:
-        turn[:, 0] *= np.sign(turn[0, 1])
+        turn[:, 0] *= determinant * np.sign(np.linalg.det(turn))
         found = linear.rotation(anchors._angles(turn.astype(np.float32)), d)
         np.testing.assert_allclose(np.abs(turn.T @ np.asarray(found)).max(axis=0), 1, atol=1e-3)
 

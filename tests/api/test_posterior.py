@@ -67,7 +67,7 @@ def test_summary_reports_the_draws(post):
 def test_plot_shows_the_density(post):
     density, mode = post.plot().axes
     x, y = density.lines[0].get_data()
-    np.testing.assert_allclose(y, post.pdf(x), rtol=1e-5)  # two programs, in single precision
+    np.testing.assert_allclose(y, post.pdf(x), rtol=1e-6)  # two programs, in single precision
     assert "90% interval" in mode.get_title()
 
 

@@ -86,13 +86,14 @@ def strongest_dip(column: Tally, units: Units) -> tuple[float, float]:
     width = np.maximum(np.where(column.counts > 1, gaps, 0), units.step or 0)[row] / units.scale
     x = np.clip((column.values[row] - units.center) / units.scale, -1e9, 1e9)
     stretches = _stretches(n)
-    even, normal = stretches.noise
-    x = np.sort(x + width * even + np.hypot(_BLUR, width / 3) * normal)
-    by_gap = _dips(x[:_FIRST_REPEATS], stretches)
-    if by_gap.max(axis=1).sum() >= _FIRST_REPEATS * THRESHOLD / 2:
-        by_gap = np.vstack([by_gap, _dips(x[_FIRST_REPEATS:], stretches)])
-    evidence = by_gap.max(axis=1)
-    x, at_most = x[evidence.argmax()], by_gap[evidence.argmax()] == evidence.max()
+    for repeats in (_FIRST_REPEATS, _REPEATS):
+        even, normal = stretches.noise[:, :repeats]
+        blurred = np.sort(x + width * even + np.hypot(_BLUR, width / 3) * normal)
+        by_gap = _dips(blurred, stretches)
+        evidence = by_gap.max(axis=1)
+        if evidence.sum() < repeats * THRESHOLD / 2:
+            break
+    x, at_most = blurred[evidence.argmax()], by_gap[evidence.argmax()] == evidence.max()
     widest = np.argmax((x[1:] - x[:-1]) * at_most)
     place = (x[widest] + x[widest + 1]) / 2
     return float(evidence.sum() / len(evidence)), float(units.center + units.scale * place)
@@ -101,16 +102,12 @@ def strongest_dip(column: Tally, units: Units) -> tuple[float, float]:
 def _dips(x: NDArray, stretches: _Stretches) -> NDArray:
     """Return the evidence for a dip in each gap of (repeat, rank) sorted values."""
     first, last, handicap, by_first, before, after, _ = stretches
-    x, inside = np.ascontiguousarray(x.T), (last - first - 1.0)[:, None]
-    sums, start = np.cumsum(x, axis=0), x.take(first, axis=0)
-    total = sums.take(last - 1, axis=0) - sums.take(first, axis=0)
+    inside, sums, start = last - first - 1.0, x.cumsum(axis=1), x.take(first, axis=1)
+    total = sums.take(last - 1, axis=1) - sums.take(first, axis=1)
     # Where the density is flat, the points inside a stretch are uniform on it.
-    mean = (total / inside - start) / (x.take(last, axis=0) - start)
+    mean = (total / inside - start) / (x.take(last, axis=1) - start)
     z = _rate_table().take((mean * _MEANS).astype(np.intp), mode="clip") * np.sqrt(inside)
-    best = np.full((2, 1 + len(z), z.shape[1]), -np.inf)
-    best[0, 1:], best[1, 1:] = (
-        z - handicap[:, None],
-        (-z - handicap[:, None]).take(by_first, axis=0),
-    )
-    fell, rises = np.fmax.accumulate(best, axis=1)
-    return np.minimum(fell.take(before, axis=0), rises.take(after, axis=0)).T
+    best = np.full((2, len(z), 1 + len(first)), -np.inf)
+    best[0, :, 1:], best[1, :, 1:] = z - handicap, (-z - handicap).take(by_first, axis=1)
+    fell, rises = np.fmax.accumulate(best, axis=2)
+    return np.minimum(fell.take(before, axis=1), rises.take(after, axis=1))

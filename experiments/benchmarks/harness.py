@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 _BEGAN = "BENCHMARK_BEGAN"
 
@@ -33,11 +35,20 @@ def peak_gigabytes() -> float:
     return peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
 
 
+def _processor() -> str:
+    """Name an x86 processor under Linux, with the width of vector that sets the kernel's speed."""
+    path = Path("/proc/cpuinfo")
+    text = path.read_text() if path.exists() else ""
+    name = re.search(r"model name\s*: (.+)", text)
+    return f" of {name[1]} with{'' if 'avx512f' in text else 'out'} AVX-512" if name else ""
+
+
 def machine() -> dict:
     import jax
 
     devices = f"{jax.device_count()} x {jax.devices()[0].device_kind}"
-    return {"name": f"Device: {devices}, {os.cpu_count()} cores, JAX {jax.__version__}."}
+    cores = f"{os.cpu_count()} cores{_processor()}"
+    return {"name": f"Device: {devices}, {cores}, JAX {jax.__version__}."}
 
 
 def best_time(function, repeats: int = 7) -> float:

@@ -26,8 +26,8 @@ SIZES = (30, 100, 500, 5000)
 
 
 def evidence(y) -> float:
-    table = to_table(y)
-    return peaks.strongest_dip(table.tally(0), measure(table, 0, "auto"))[0]
+    table = measure(to_table(y), ["auto"])
+    return peaks.strongest_dip(table.tally(0), table.units[0])[0]
 
 
 def rate(draw, n: int, samples: int) -> float:

@@ -11,15 +11,15 @@ from jaxunimodal.errors import (
 )
 
 if TYPE_CHECKING:
-    from jaxunimodal.api.clustering.cluster import cluster
-    from jaxunimodal.api.clustering.result import Clusters
-    from jaxunimodal.api.fit import fit
-    from jaxunimodal.api.many import fit_many
-    from jaxunimodal.api.posterior import Posterior, load
-    from jaxunimodal.api.sample import Samples, sample
+    from jaxunimodal.clustering.cluster import cluster
+    from jaxunimodal.clustering.result import Clusters
     from jaxunimodal.distributions.linear import LinearUnimodal
     from jaxunimodal.distributions.transfer import correlation_transfer
     from jaxunimodal.distributions.unimodal import Unimodal
+    from jaxunimodal.fitting.block import describe, hmc
+    from jaxunimodal.fitting.fit import fit
+    from jaxunimodal.fitting.many import fit_many
+    from jaxunimodal.fitting.sample import Samples, sample
     from jaxunimodal.models import (
         continuous,
         continuous_joint,
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     )
     from jaxunimodal.models.observations import Observations
     from jaxunimodal.models.prior import Prior
-    from jaxunimodal.samplers.block import describe, hmc
+    from jaxunimodal.results.posterior import Posterior, load
     from jaxunimodal.samplers.bridge import bridge
     from jaxunimodal.samplers.gibbs import gibbs
 
@@ -66,23 +66,23 @@ __all__ = [
 
 # Names load on first use, so that the command's --help does not wait for JAX.
 _HOMES = {
-    "Clusters": "api.clustering.result",
+    "Clusters": "clustering.result",
     "LinearUnimodal": "distributions.linear",
     "Observations": "models.observations",
-    "Posterior": "api.posterior",
+    "Posterior": "results.posterior",
     "Prior": "models.prior",
-    "Samples": "api.sample",
+    "Samples": "fitting.sample",
     "Unimodal": "distributions.unimodal",
     "bridge": "samplers.bridge",
-    "cluster": "api.clustering.cluster",
+    "cluster": "clustering.cluster",
     "correlation_transfer": "distributions.transfer",
-    "describe": "samplers.block",
-    "fit": "api.fit",
-    "fit_many": "api.many",
+    "describe": "fitting.block",
+    "fit": "fitting.fit",
+    "fit_many": "fitting.many",
     "gibbs": "samplers.gibbs",
-    "hmc": "samplers.block",
-    "load": "api.posterior",
-    "sample": "api.sample",
+    "hmc": "fitting.block",
+    "load": "results.posterior",
+    "sample": "fitting.sample",
 }
 
 

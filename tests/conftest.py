@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import jaxunimodal as ju
+from jaxunimodal.runner import compiling
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -79,3 +80,13 @@ def no_compiling(monkeypatch):
         pytest.fail("A program was compiled before the input was refused.")
 
     monkeypatch.setattr("jaxunimodal.runner.compiling.compiled", refuse)
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    """Swap a function for a wrong one, with no compiled program crossing in or out."""
+    compiling.compiled.cache_clear()
+    jax.clear_caches()
+    yield monkeypatch.setattr
+    compiling.compiled.cache_clear()
+    jax.clear_caches()

@@ -86,20 +86,20 @@ def with_wide_calls(count):
         # Every chunk has the same length, over which these are the trajectories' lengths.
         steps = np.ceil(np.outer(costs, 0.5 + (np.arange(50) + 0.5) / 50))
         steps += hmc.count_jumps(steps, np.arange(50))
-        for chosen, lanes in cut(costs, wide):
-            totals["useful"] += steps[lanes].sum()
-            totals["taken"] += chosen.lanes * steps[lanes].max(axis=0).sum()
-            yield chosen, lanes
+        for chosen, groups in cut(costs, wide):
+            totals["useful"] += steps[groups].sum()
+            totals["taken"] += chosen.places * steps[groups].max(axis=0).sum()
+            yield chosen, groups
 
     def compiling_time(event, seconds, **_):
-        # The small programs that regroup lanes compile once, however many sets there are.
+        # The small programs that regroup groups compile once, however many sets there are.
         totals["away"] += seconds * (event.startswith("/jax/core/compile") and not inside)
 
     def compiled(*arguments):
         inside.append(True)
         programs = timed(compile_)(*arguments)
         inside.pop()
-        return compiling.Programs(*map(timed, programs))
+        return tuple(map(timed, programs))
 
     inside = []
     jax.monitoring.register_event_duration_secs_listener(compiling_time)

@@ -9,12 +9,12 @@ from blackjax.adaptation.base import get_filter_adapt_info_fn
 
 import jaxunimodal as ju
 from experiments.benchmarks.problems import sample
+from jaxunimodal import catalog
 from jaxunimodal.models.observations import as_observations
 from jaxunimodal.runner.compiling import compiler_options
 from jaxunimodal.samplers import hmc, starts
-from jaxunimodal.samplers.chains import Clock
 from jaxunimodal.samplers.diagnostics import diagnose
-from jaxunimodal.samplers.sampler import Inputs, Sampler
+from jaxunimodal.samplers.sampler import Inputs
 
 CHAINS, DRAWS = 1024, 100
 # MEADS takes one gradient a step, so it keeps one draw in so many.
@@ -27,14 +27,14 @@ def _compiled(function):
 
 def ours(key, data):
     """Count as an accelerator would: every group waits for the longest trajectory."""
-    sampler, warmup = Sampler("continuous", "auto", 16, 16, one_start=True), 200
+    sampler, warmup = catalog.find("continuous").sampler("auto", 16, CHAINS, 64, (112, 1)), 200
     inputs = Inputs(data, ju.Prior())
 
     def one_group(key):
         def step(state, each):
             steps = hmc.count_steps(state.chains.tuning, each[1], warmup, hmc.MOST_STEPS)
             steps += hmc.count_jumps(steps, each[1])
-            state, _ = sampler.step(each[0], state, inputs, Clock(each[1], warmup))
+            state, _ = sampler.step(each[0], state, inputs, each[1], warmup)
             return state, (sampler.describe(state, inputs)["mode"], steps)
 
         keys = jax.random.split(key, 1 + warmup + DRAWS)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from jaxunimodal.data.files.layout import Layout
+from jaxunimodal.files.layout import Layout
 
 _FILE_OPTIONS = (
     click.option("--sep", help="The separator: a character, tab, space or none."),

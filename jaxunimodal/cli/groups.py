@@ -9,9 +9,8 @@ from typing import Any
 import pandas as pd
 
 import jaxunimodal as ju
-from jaxunimodal.api import record
 from jaxunimodal.cli import output
-from jaxunimodal.report import plots, text
+from jaxunimodal.results import plots, saving, text
 
 Fits = dict[str, "ju.Posterior"]
 
@@ -60,7 +59,7 @@ def write_folder(fits: Fits, by: str, folder: Path) -> None:
     table = _beside(fits, by, [own.add_prefix(f"{k}_") for k, own in modes.items()])
     table.insert(table.shape[1], "file", [f"posterior-{i + 1}.npz" for i in range(len(fits))], True)
     files = zip(table.iloc[:, -1], fits.values(), strict=True)
-    writers = {name: partial(record.write, posterior._record) for name, posterior in files}
+    writers = {name: partial(saving.write, posterior._fit) for name, posterior in files}
     table.isetitem(0, table.iloc[:, 0].map(output.inert).to_numpy())
     figure = plots.plot_groups(modes, [posterior.converged for posterior in fits.values()], by)
     shown = {

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from jaxunimodal.data.files.columns import read_columns
-from jaxunimodal.data.files.header import find_column
-from jaxunimodal.data.files.layout import Layout
 from jaxunimodal.errors import InputError
+from jaxunimodal.files.columns import read_columns
+from jaxunimodal.files.header import find_column
+from jaxunimodal.files.layout import Layout
 
 
 def spelled(name: str, names: Sequence[str], where: str) -> str:

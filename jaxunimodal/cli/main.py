@@ -10,9 +10,10 @@ from typing import Any
 import click
 
 import jaxunimodal as ju
+from jaxunimodal.catalog import MODELS
 from jaxunimodal.cli import flags
-from jaxunimodal.data.files.layout import Layout
 from jaxunimodal.extras import MissingExtraError
+from jaxunimodal.files.layout import Layout
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _FILE = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
@@ -73,14 +74,14 @@ def demo(out: Path) -> None:
 )
 @click.option(
     "--model",
-    type=click.Choice(["continuous", "linear", "paez-walker"]),
+    type=click.Choice(sorted(MODELS)),
     default="continuous",
     show_default=True,
     help="linear has one joint peak. paez-walker is the paper's model, which is slower.",
 )
 @click.option(
     "--sampler",
-    type=click.Choice(["auto", "gibbs", "bridge"]),
+    metavar="NAME",
     default="auto",
     show_default=True,
     help="gibbs and bridge are the paper's samplers, for its model.",

@@ -12,8 +12,8 @@ import click
 import pandas as pd
 
 import jaxunimodal as ju
-from jaxunimodal.api import record
 from jaxunimodal.atomic import write_files
+from jaxunimodal.results import saving
 
 
 def load(path: Path) -> "ju.Posterior":
@@ -68,7 +68,7 @@ def check_folder(folder: Path) -> None:
 
 def write_folder(posterior: "ju.Posterior", folder: Path) -> None:
     writers = {
-        "posterior.npz": partial(record.write, posterior._record),
+        "posterior.npz": partial(saving.write, posterior._fit),
         "summary.csv": partial(write_csv, posterior.summary().reset_index()),
         "fit.png": partial(posterior.plot().savefig, format="png"),
     }

@@ -1,1 +1,1 @@
-"""Files to columns, and columns to observations."""
+"""Columns to the one record that models read, on the host or traced."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data.prepare import Units
 from jaxunimodal.data.tally import Tally
+from jaxunimodal.data.units import Units
 
 # Samples with one peak pass this less than 5% of the time; experiments/peaks.py measures how often.
 THRESHOLD = 1.0

@@ -1,9 +1,8 @@
-"""Columns to `Observations`: units, rounding, merging of ties, and padding."""
+"""Observations to `Observations`: units, rounding, merging of ties, and padding."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +11,16 @@ from jaxunimodal.data.pooling import pool
 from jaxunimodal.data.rounding import detect_step
 from jaxunimodal.data.table import Table
 from jaxunimodal.data.tally import tally
+from jaxunimodal.data.units import Units
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import Bounds
-from jaxunimodal.models.columns import EXACT, NARROW, WIDE, Columns
 from jaxunimodal.models.observations import (
+    EXACT,
     FARTHEST,
     FEWEST_POINTS,
+    NARROW,
     SPREAD_IN_SDS,
+    WIDE,
     Observations,
     padded_length,
 )
@@ -34,26 +36,12 @@ _NEGLIGIBLE_STEP = 1e-4
 _GIVE = 0.6
 
 
-@dataclasses.dataclass(frozen=True)
-class Units:
-    """How one column was measured and standardised.
-
-    `step` is what its values were rounded to. `loose_ties` counts the tied values that lay on no
-    grid and got cells of their own.
-    """
-
-    center: float
-    scale: float
-    step: float | None = None
-    loose_ties: int = 0
-
-    def place(self, t: NDArray) -> NDArray:
-        """Return values from a scale that is linear near the centre and logarithmic far off."""
-        with np.errstate(over="ignore"):
-            return self.center + self.scale * np.sinh(t)
+def measure(table: Table, resolutions: Sequence[Resolution]) -> Table:
+    """Return the table with each column's units."""
+    return table.annotated(units=tuple(_units(table, *each) for each in enumerate(resolutions)))
 
 
-def measure(table: Table, column: int, resolution: Resolution) -> Units:
+def _units(table: Table, column: int, resolution: Resolution) -> Units:
     """Centre on the median, scale by (q90 - q10) / 2.563, and find the rounding."""
     values, counts = everything = table.tally(column)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -80,13 +68,13 @@ def measure(table: Table, column: int, resolution: Resolution) -> Units:
     return Units(float(center), float(scale), step, tied if step is None else 0)
 
 
-def _widths(table: Table, column: int, units: Units) -> NDArray[np.float64]:
+def _widths(table: Table, column: int) -> NDArray[np.float64]:
     """Return the width of each value's cell.
 
     An exact tie, or an exact value on a bound, would draw an unbounded spike. So where there is
     no grid, such a value gets a cell that reaches half-way to its nearest neighbour.
     """
-    values = table.values[:, column]
+    values, units = table.values[:, column], table.units[column]
     if units.step is not None:
         return np.full(len(values), units.step)
     loose = (values == table.bounds[column, 0]) | (values == table.bounds[column, 1])
@@ -100,28 +88,19 @@ def _widths(table: Table, column: int, units: Units) -> NDArray[np.float64]:
     return widths
 
 
-def cells(table: Table, column: int, units: Units) -> tuple[NDArray, NDArray]:
+def cells(table: Table, column: int) -> tuple[NDArray, NDArray]:
     """Return the ends of each value's cell, in the data's units. An empty cell spans the line."""
     values, codes = table.values[:, column], table.censored[:, column]
-    half, (low, high) = _widths(table, column, units) / 2, table.bounds[column]
+    half, (low, high) = _widths(table, column) / 2, table.bounds[column]
     lower = np.maximum(np.where(codes < 0, -np.inf, values - half), low)
     upper = np.minimum(np.where(codes > 0, np.inf, values + half), high)
     return np.where(np.isnan(values), -np.inf, lower), np.where(np.isnan(values), np.inf, upper)
 
 
-def inner_ends(table: Table, column: int, units: Units) -> NDArray[np.float64]:
-    """Return the middles of the cells that a value on each bound would have."""
-    values, ends = table.values[:, column], table.bounds[column]
-    if np.isinf(ends).all():
-        return ends
-    inside = values[(values > ends[0]) & (values < ends[1])]
-    gaps = units.step or np.abs([inside.min(initial=ends[1]), inside.max(initial=ends[0])] - ends)
-    return ends + np.where(np.isinf(ends), 0, np.array([1, -1]) * gaps / 4)
-
-
-def _standardized(table: Table, column: int, units: Units) -> tuple[NDArray, NDArray, str]:
+def _standardized(table: Table, column: int) -> tuple[NDArray, NDArray, str]:
     """Return a column's standardised cells, and their form."""
-    lower, upper = ((end - units.center) / units.scale for end in cells(table, column, units))
+    units = table.units[column]
+    lower, upper = ((end - units.center) / units.scale for end in cells(table, column))
     widths = (upper - lower)[~np.isnan(table.values[:, column])]
     if not widths.any():
         return lower, upper, EXACT if len(widths) == len(lower) else NARROW
@@ -129,11 +108,11 @@ def _standardized(table: Table, column: int, units: Units) -> tuple[NDArray, NDA
     return lower, upper, NARROW if is_fine else WIDE
 
 
-def _bounds(table: Table, units: Sequence[Units]) -> Bounds | None:
+def _bounds(table: Table) -> Bounds | None:
     if np.isinf(table.bounds).all():
         return None
     ends, gives = [], []
-    for i, own in enumerate(units):
+    for i, own in enumerate(table.units):
         starts = np.linspace(0, 0.8, 9)
         low, high = table.tally(i).quantile(np.stack([starts, starts + 0.2]))
         peak_width = max((high - low).min(), table.tally(i).nearest_gaps().min())
@@ -148,60 +127,39 @@ def bucket(length: int) -> int:
     return 128 if 64 < length < 128 else max(unit * math.ceil(length / unit), 64)
 
 
-def _padded(lower: NDArray, upper: NDArray, count: NDArray, length: int) -> tuple[Any, Any, Any]:
-    """Lengthen the last axis with rows of count 0."""
-    row, zeros = np.arange(length), np.zeros(length - len(count))
-    lower, upper = (end.take(row, axis=-1, mode="clip") for end in (lower, upper))
-    return lower, upper, np.concatenate([count, zeros])
+def conform(data: Observations, length: int, forms: tuple[str, ...]) -> Observations:
+    """Pad data to a length, and give it the forms of a batch. Each form holds those before it."""
+    row, zeros = np.arange(length), np.zeros(length - len(data.count))
+    lower, upper = (end.take(row, axis=-1, mode="clip") for end in (data.lower, data.upper))
+    count = np.concatenate([data.count, zeros])
+    return Observations.of(lower, upper, count, forms, bounds=data.bounds)
 
 
-def forms_of(data: Observations | Columns) -> tuple[str, ...]:
-    if isinstance(data, Columns):
-        return data.forms
-    return (EXACT if data.exact else NARROW if data.fine else WIDE,)
-
-
-def conform(data: Any, length: int, forms: tuple[str, ...]) -> Any:
-    """Give data the length and the forms of a batch. Each form can hold those before it."""
-    lower, upper, count = _padded(data.lower, data.upper, data.count, length)
-    if isinstance(data, Columns):
-        return Columns(lower, upper, count, forms, data.bounds)
-    return Observations(lower, upper, count, forms == (EXACT,), forms == (NARROW,), data.bounds)
-
-
-def observe(
-    table: Table, units: Units, *, merge_ties: bool, bins: int | None = None, above: int = 0
+def to_observations(
+    table: Table, *, merge_ties: bool = False, bins: int | None = None, above: int = 0
 ) -> tuple[Observations, int | None]:
-    """Return one column's standardised rows, sorted and padded, and how many bins they fill.
+    """Return a measured table's standardised rows, sorted and padded, and the bins that they fill.
 
-    They are pooled into about `bins` intervals if there are more than `above` distinct ones.
+    One column may `merge_ties`, and is then pooled into about `bins` intervals if it has more than
+    `above` distinct rows. Otherwise rows are repeated by their weights.
     """
-    table = table if merge_ties else table.repeated()
-    lower, upper, form = _standardized(table, 0, units)
-    order = np.argsort(lower) if form == EXACT else np.lexsort((upper, lower))
-    lower, upper, count = lower[order], upper[order], table.weights[order]
+    table, pooled = table if merge_ties else table.repeated(), None
+    if len(table.names) > 1:
+        table = table.rows(np.lexsort((*table.censored.T, *table.values.T[::-1])))
+        *ends, forms = zip(*(_standardized(table, i) for i in range(len(table.names))), strict=True)
+        (lower, upper), count = np.array(ends), table.weights
+    else:
+        lower, upper, form = _standardized(table, 0)
+        order = np.argsort(lower) if form == EXACT else np.lexsort((upper, lower))
+        lower, upper, count, forms = lower[order], upper[order], table.weights[order], (form,)
     if merge_ties:
-        first = np.flatnonzero(
-            np.append(True, (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1]))
-        )
+        is_new = np.append(True, (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1]))
+        first = np.flatnonzero(is_new)
         lower, upper, count = lower[first], upper[first], np.add.reduceat(count, first)
-    pooled = None
-    if bins is not None and len(count) > max(above, bins):
-        lower, upper, count = pool(lower, upper, count, table.censored[order, 0][first], bins)
-        form, pooled = WIDE, len(count)
+        if bins is not None and len(count) > max(above, bins):
+            lower, upper, count = pool(lower, upper, count, table.censored[order, 0][first], bins)
+            forms, pooled = (WIDE,), len(count)
     # An interval takes two points.
-    fewest = FEWEST_POINTS // 2 if form == WIDE and merge_ties else FEWEST_POINTS
-    rows = _padded(lower, upper, count, padded_length(len(count), fewest))
-    return Observations(*rows, form == EXACT, form == NARROW, _bounds(table, [units])), pooled
-
-
-def observe_columns(table: Table, units: Sequence[Units]) -> Columns:
-    """Return a table's standardised cells, with its rows sorted and padded."""
-    table = table.repeated()
-    table = table.rows(np.lexsort((*table.censored.T, *table.values.T[::-1])))
-    lower, upper, forms = zip(
-        *(_standardized(table, *each) for each in enumerate(units)), strict=True
-    )
-    length = padded_length(len(table.weights), FEWEST_POINTS)
-    rows = _padded(np.stack(lower), np.stack(upper), table.weights, length)
-    return Columns(*rows, forms, _bounds(table, units))
+    fewest = FEWEST_POINTS // 2 if forms == (WIDE,) and merge_ties else FEWEST_POINTS
+    rows = Observations.of(lower, upper, count, forms, bounds=_bounds(table))
+    return conform(rows, padded_length(len(count), fewest), forms), pooled

@@ -12,9 +12,9 @@ from jaxunimodal.data import annotations
 from jaxunimodal.data.dependence import check_independent
 from jaxunimodal.data.frames import listing, to_finite, to_frame
 from jaxunimodal.data.tally import Tally, tally
+from jaxunimodal.data.units import Units
 from jaxunimodal.errors import InputError
-from jaxunimodal.models.columns import MOST_COLUMNS
-from jaxunimodal.models.observations import FEWEST_ROWS
+from jaxunimodal.models.observations import FEWEST_ROWS, MOST_COLUMNS, Observations
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Table:
 
     `has_axis` says whether the data came with an axis of columns, and `dropped` counts the rows
     that were left out for their missing values. `censored` has the shape of `values`, and
-    `bounds` is (d, 2), and infinite where there is no bound.
+    `bounds` is (d, 2), and infinite where there is no bound. `prepare.measure` adds `units`, and
+    `bins` counts the intervals that the values were pooled into.
     """
 
     values: NDArray[np.float64]
@@ -33,6 +34,29 @@ class Table:
     weights: NDArray[np.float64]
     censored: NDArray[np.int8]
     bounds: NDArray[np.float64]
+    units: tuple[Units, ...] = ()
+    bins: int | None = None
+
+    def annotated(self, **fields: Any) -> "Table":
+        """Return a copy with other units or bins, which keeps the tallies."""
+        table = dataclasses.replace(self, **fields)
+        table._tallies.update(self._tallies)
+        return table
+
+    @cached_property
+    def center_and_scale(self) -> NDArray[np.float64]:
+        """Two numbers for one column, and two arrays for several."""
+        return np.array([(own.center, own.scale) for own in self.units]).T.squeeze()
+
+    def inner_ends(self, column: int) -> NDArray[np.float64]:
+        """Return the middles of the cells that a value on each bound would have."""
+        values, ends = self.values[:, column], self.bounds[column]
+        if np.isinf(ends).all():
+            return ends
+        inside = values[(values > ends[0]) & (values < ends[1])]
+        nearest = [inside.min(initial=ends[1]), inside.max(initial=ends[0])]
+        gaps = self.units[column].step or np.abs(nearest - ends)
+        return ends + np.where(np.isinf(ends), 0, np.array([1, -1]) * gaps / 4)
 
     def tally(self, column: int, *, with_censored: bool = True) -> Tally:
         key = column, with_censored or not self.censored[:, column].any()
@@ -63,7 +87,8 @@ class Table:
         names, dropped = tuple(self.names[i] for i in chosen), self.dropped + int((~kept).sum())
         censored, bounds = self.censored[:, chosen], self.bounds[list(chosen)]
         table = Table(values, names, len(chosen) > 1, dropped, self.weights, censored, bounds)
-        return table.rows(kept)
+        units = tuple(self.units[i] for i in chosen)
+        return table.annotated(units=units, bins=self.bins).rows(kept)
 
 
 def to_table(
@@ -112,6 +137,30 @@ def to_table(
         _check_varies(table, i, f"{where} {name!r}")
     check_independent(table.values, names)
     return table
+
+
+def from_arrays(data: Any, center: NDArray, scale: NDArray, *, complete_rows: bool) -> Table:
+    """Return the table of what `sample` took: an array, or `Observations` of one column."""
+    if isinstance(data, Observations):
+        table, step = _from_intervals(data)
+    else:
+        table, step = to_table(data, complete_rows=complete_rows), None
+    measured = zip(center.ravel().tolist(), scale.ravel().tolist(), strict=True)
+    return table.annotated(units=tuple(Units(*own, step) for own in measured))
+
+
+def _from_intervals(data: Observations) -> tuple[Table, float | None]:
+    """Return each interval as a value, rounded to the median width or censored."""
+    lower, upper, count = (np.asarray(x, float) for x in (data.lower, data.upper, data.count))
+    censored = np.isinf(upper) * 1 - np.isinf(lower)
+    used = (count > 0) & ~np.isnan(upper - lower) & ~(np.isinf(lower) & np.isinf(upper))
+    lower, upper, count, censored = (x[used] for x in (lower, upper, count, censored))
+    widths = (upper - lower)[censored == 0]
+    step = float(np.median(widths)) if len(widths) else 0.0
+    ends = [lower + step / 2, upper - step / 2]
+    values = np.select([censored > 0, censored < 0], ends, (lower + upper) / 2)
+    bounds = None if data.bounds is None else tuple(np.asarray(data.bounds.ends, float))
+    return to_table(values, count, censored, bounds), step or None
 
 
 def _is_plain_column(data: Any) -> bool:

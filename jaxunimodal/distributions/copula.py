@@ -14,7 +14,7 @@ from jax.scipy.special import betaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import triangular
-from jaxunimodal.distributions.special import log_cosh
+from jaxunimodal.distributions.special import dot, log_cosh
 from jaxunimodal.distributions.variates import log_gamma
 
 
@@ -35,12 +35,12 @@ def cholesky(
         partials = jnp.where(positive, jnp.abs(partials), partials)
     square = jnp.zeros((d, d), partials.dtype).at[np.tril_indices(d, -1)].set(partials)
     earlier = jnp.tri(d, k=-1, dtype=square.dtype).T
-    length_left = jnp.exp(-jnp.matmul(log_cosh(square), earlier, precision="highest"))
+    length_left = jnp.exp(-dot(log_cosh(square), earlier))
     return (jnp.tanh(square) + jnp.eye(d, dtype=square.dtype)) * length_left
 
 
 def correlation(factor: Float[Array, "d d"]) -> Float[Array, "d d"]:
-    return jnp.fill_diagonal(jnp.matmul(factor, factor.T, precision="highest"), 1, inplace=False)
+    return jnp.fill_diagonal(dot(factor, factor.T), 1, inplace=False)
 
 
 def _beta_shapes(d: int, shape: float) -> Array:

@@ -1,16 +1,17 @@
 """A mixture's log density and tail at many points, arranged for speed: the samplers' inner loop.
 
-`kernel.terms` gives every pair of component and point an exponent of its own. Here a point has one
-exponent, known beforehand from the longest component on its side. What is left is one exponential
-and one division a pair, and products of matrices with vectors for the sums and the gradient.
+The formulas are those in `kernel`, with s = d sign(u). They are arranged apart because the two have
+different jobs. `kernel.terms` gives every pair of component and point an exponent of its own, so it
+keeps its digits at any weight, as `Unimodal` and the labels need. Here a point has one exponent,
+known beforehand from the longest component on its side. What is left is one exponential and one
+division a pair, and products of matrices with vectors for the sums and the gradient. That is what
+makes a leapfrog step cheap. The tests hold the two together.
 
-With a = sqrt(c), s = a / (mu y) and b = s - a, a height is a h = int_0^s w phi(w - a) dw.
 Components of weight below 1e-22, or 1e-184 in double precision, are left out.
 """
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,9 +19,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions.kernel import NEGLIGIBLE, SERIES_BELOW
-from jaxunimodal.distributions.special import INV_SQRT_2PI, horner, is_double, mills, mills_parts
-
-_dot = partial(jnp.matmul, precision="highest")
+from jaxunimodal.distributions.special import (
+    INV_SQRT_2PI,
+    dot,
+    horner,
+    is_double,
+    mills,
+    mills_parts,
+)
 
 
 class _Table(NamedTuple):
@@ -98,7 +104,7 @@ def log_density(
 ) -> Float[Array, " n"]:
     """Return the log density at offsets from the mode, which are finite and not zero."""
     table = _tabulate(offset, mu, log_weights, c)
-    return table.log_of(_dot(table.factors, table.height()), 2)
+    return table.log_of(dot(table.factors, table.height()), 2)
 
 
 @log_density.defjvp
@@ -106,16 +112,16 @@ def _density_tangent(primals: Sequence[Array], tangents: Sequence[Array]) -> tup
     (offset, mu, _, c), (d_offset, d_mu, d_log_weights, d_c) = primals, tangents
     table = _tabulate(*primals)
     factors, height, s, d_log_mu = table.factors, table.height(), table.s, d_mu * (1 / mu)
-    total = _dot(factors, height)
+    total = dot(factors, height)
     # These are the height's slopes in -log|mu y| and in log a.
     fall = table.phi_b * s * s
     series = [-(k + 1) * term for k, term in enumerate(table.hermite(2))]
     sharpening = table.either(series, s * s, table.phi_b * (1 + (s - table.a) * s) - table.phi_a)
     change = (
-        _dot(factors * (d_log_weights + d_log_mu), height)
-        - _dot(factors * d_log_mu, fall)
-        - _dot(factors, fall) * (d_offset / offset)
-        + _dot(factors * (d_c * (0.5 / c)), sharpening)
+        dot(factors * (d_log_weights + d_log_mu), height)
+        - dot(factors * d_log_mu, fall)
+        - dot(factors, fall) * (d_offset / offset)
+        + dot(factors * (d_c * (0.5 / c)), sharpening)
     )
     return table.log_of(total, 2), change * (1 / total)
 
@@ -127,7 +133,7 @@ def log_tail(
     """Return the log of the mass beyond each offset, away from the mode."""
     table = _tabulate(offset, mu, log_weights, c)
     tail = table.tail((jnp.abs(mu) * (1 / table.a))[:, None] * table.distance[None])
-    return table.log_of(_dot(jnp.exp(log_weights), tail), 1)
+    return table.log_of(dot(jnp.exp(log_weights), tail), 1)
 
 
 @log_tail.defjvp
@@ -137,13 +143,13 @@ def _tail_tangent(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[
     a, s, height = table.a, table.s, table.height()
     inverse = (jnp.abs(mu) * (1 / a))[:, None] * table.distance[None]
     tail = table.tail(inverse)
-    total = _dot(weights, tail)
+    total = dot(weights, tail)
     closed = table.phi_a * jnp.where(s > 0, a, -a) - (table.phi_b - table.phi_a) * inverse
     sharpening = table.either(table.hermite(2), -jnp.abs(s), closed)
     change = (
-        _dot(weights * d_log_weights, tail)
-        - _dot(table.factors * (d_mu * (1 / mu)), height) * table.distance
-        - _dot(table.factors, height) * (table.distance / offset) * d_offset
-        + _dot(weights * (d_c * (0.5 / c)), sharpening)
+        dot(weights * d_log_weights, tail)
+        - dot(table.factors * (d_mu * (1 / mu)), height) * table.distance
+        - dot(table.factors, height) * (table.distance / offset) * d_offset
+        + dot(weights * (d_c * (0.5 / c)), sharpening)
     )
     return table.log_of(total, 1), change * (1 / total)

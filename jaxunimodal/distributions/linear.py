@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from jaxunimodal.distributions.special import aligned, as_float
+from jaxunimodal.distributions.special import aligned, as_float, dot
 from jaxunimodal.distributions.unimodal import Unimodal, parameter
 from jaxunimodal.errors import InputError
 
@@ -62,7 +62,7 @@ class LinearUnimodal:
         """Draw an array of the given shape, with a last axis of columns."""
         keys = jax.random.split(key, len(self.mode))
         s = jax.vmap(lambda own, key: own.sample(key, shape), out_axes=-1)(_sources(self), keys)
-        return jnp.add(*aligned(self.mode, jnp.matmul(s, self.axes.T, precision="highest")))
+        return jnp.add(*aligned(self.mode, dot(s, self.axes.T)))
 
 
 def _sources(dist: LinearUnimodal) -> Unimodal:
@@ -74,9 +74,7 @@ def _logpdf(dist: LinearUnimodal, offset: Array) -> Array:
     # Scaling the rows keeps columns in very different units from spoiling the solve.
     scales = jnp.abs(dist.axes).max(axis=1)
     axes = dist.axes / scales[:, None]
-    s = jnp.matmul(
-        jnp.divide(*aligned(offset, scales)), jnp.linalg.inv(axes).T, precision="highest"
-    )
+    s = dot(jnp.divide(*aligned(offset, scales)), jnp.linalg.inv(axes).T)
     log_sources = jax.vmap(Unimodal.logpdf, (0, -1))(_sources(dist), s).sum(axis=0)
     value = log_sources - jnp.linalg.slogdet(axes)[1] - jnp.log(scales).sum()
     return jnp.where(jnp.isinf(offset).any(axis=-1), -jnp.inf, value)

@@ -1,6 +1,5 @@
 """Mixtures of kernels that share a mode: log density, tails and masses, with fused gradients."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,10 +8,8 @@ from jax.scipy.special import log_ndtr, logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import fused, kernel
-from jaxunimodal.distributions.special import is_double, log1mexp
+from jaxunimodal.distributions.special import dot, is_double, log1mexp
 from jaxunimodal.distributions.variates import categorical, open_uniform
-
-_dot = partial(jnp.matmul, precision="highest")
 
 
 class Mixture(NamedTuple):
@@ -94,17 +91,17 @@ def _value_and_tangent(
     total = terms.value.sum(axis=0)
     d_log_mu = d_mu / mu
     change = (
-        _dot(d_log_mu, terms.slope_u)
+        dot(d_log_mu, terms.slope_u)
         + terms.slope_u.sum(axis=0) / offset * d_offset
-        + _dot(jnp.full_like(mu, d_c / (2 * c)), terms.slope_a)
+        + dot(jnp.full_like(mu, d_c / (2 * c)), terms.slope_a)
     )
     # Only a density has the further factor |mu|.
     has_factor = kind == kernel.DENSITY
     if isinstance(kind, int):
-        change += _dot(d_log_weights + d_log_mu if has_factor else d_log_weights, terms.value)
+        change += dot(d_log_weights + d_log_mu if has_factor else d_log_weights, terms.value)
     else:
-        change += _dot(d_log_weights, terms.value) + jnp.where(
-            has_factor, _dot(d_log_mu, terms.value), 0.0
+        change += dot(d_log_weights, terms.value) + jnp.where(
+            has_factor, dot(d_log_mu, terms.value), 0.0
         )
     return terms.exponent + jnp.log(total), change * (1 / total)
 

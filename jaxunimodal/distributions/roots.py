@@ -1,13 +1,15 @@
-"""Bisection with a fixed number of steps, and quantiles by it."""
+"""Searches with a fixed number of steps: bisection, quantiles by it, and gradient descent."""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxunimodal.distributions.mixture import distance_range
+from jaxunimodal.distributions.special import varying
 
 
 def bracket(
@@ -49,3 +51,16 @@ def quantile(
     span = jnp.full_like(log_below, greatest - least)
     low, high = bracket(lambda t: too_low(unfold(t)), -span, span, steps=12)
     return bisect(too_low, unfold(low), unfold(high))
+
+
+def descend(optimizer: Any, slope: Callable[[Any], Any], start: Any, steps: int) -> Any:
+    """Take so many steps of an Optax optimiser, given the gradient of a loss."""
+
+    def update(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
+        (free, state), gradient = carry, slope(carry[0])
+        # Optax mixes its whole-number count with floats.
+        with jax.numpy_dtype_promotion("standard"):
+            change, state = optimizer.update(gradient, state)
+        return (jax.tree.map(jnp.add, free, change), state), None
+
+    return jax.lax.scan(update, varying((start, optimizer.init(start)), start), length=steps)[0][0]

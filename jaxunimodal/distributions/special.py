@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 INV_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
+# Accelerators would otherwise multiply in reduced precision.
+dot = partial(jnp.matmul, precision="highest")
 
 # r(x) = phi(x) / Phi(-x) - x as A(x) / B(x), in ascending powers, from
 # experiments/fit_mills_ratio.py. The relative errors are 9e-8 and 2e-15.

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal import checks
 from jaxunimodal.distributions.mixture import off_mode
-from jaxunimodal.distributions.special import as_float, normal_cdf
+from jaxunimodal.distributions.special import as_float, dot, normal_cdf
 from jaxunimodal.errors import InputError
 
 # So many points are simulated at once: what fits a CPU's cache, and what fills an accelerator.
@@ -128,7 +128,7 @@ def _pearson(first: Float[Array, " n"], second: Float[Array, " n"]) -> Scalar:
     # A denominator that rounds to zero gives a value whose square would overflow.
     first, second = (jnp.clip(y, -1e15, 1e15) for y in (first, second))
     # XLA sums faster as a product.
-    dot, shares = partial(jnp.matmul, precision="highest"), jnp.full_like(first, 1 / len(first))
+    shares = jnp.full_like(first, 1 / len(first))
     first, second = first - dot(first, shares), second - dot(second, shares)
     norms = jnp.sqrt(dot(first, first)) * jnp.sqrt(dot(second, second))
     return jnp.clip(dot(first, second) / norms, -1, 1)

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from jaxunimodal.distributions.special import dot
+
 
 def cholesky(matrix: Float[Array, "b b"]) -> tuple[Float[Array, "b b"], Float[Array, "b b"]]:
     """Return the lower factor and its inverse, by Gaussian elimination beside the identity."""
@@ -29,10 +31,10 @@ def general_inverse(matrix: Float[Array, "b b"]) -> tuple[Float[Array, "b b"], S
     turn, found, log_size = matrix / lengths[:, None], jnp.diag(1 / lengths), jnp.log(lengths).sum()
     # Each pass makes the rows more nearly orthonormal. One alone would square the condition number.
     for _ in range(2):
-        factor, undo = cholesky(jnp.matmul(turn, turn.T, precision="highest"))
-        turn, found = (jnp.matmul(undo, x, precision="highest") for x in (turn, found))
+        factor, undo = cholesky(dot(turn, turn.T))
+        turn, found = (dot(undo, x) for x in (turn, found))
         log_size += jnp.log(jnp.diag(factor)).sum()
-    return jnp.matmul(turn.T, found, precision="highest"), log_size
+    return dot(turn.T, found), log_size
 
 
 def inverse(lower: Float[Array, "b b"]) -> Float[Array, "b b"]:
@@ -41,6 +43,6 @@ def inverse(lower: Float[Array, "b b"]) -> Float[Array, "b b"]:
     found = jnp.diag(1 / jnp.diag(lower))
     # Each pass doubles the number of diagonals that are right.
     for _ in range((len(lower) - 1).bit_length()):
-        residual = identity - jnp.matmul(lower, found, precision="highest")
-        found += jnp.matmul(found, residual, precision="highest")
+        residual = identity - dot(lower, found)
+        found += dot(found, residual)
     return found

@@ -4,7 +4,6 @@ They measure the location and the scatter from an anchor, which is a rough fit. 
 starting points and the speed of sampling, and never the posterior.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,13 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal.distributions.special import dot
 from jaxunimodal.models import continuous, linear
-from jaxunimodal.models.columns import Columns
-from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY
+from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, Observations
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import Target
 
-_dot = partial(jnp.matmul, precision="highest")
 # A block holds its source's asymmetry, the middle, c, M and `shape`, then z, and a row of a matrix.
 # The matrix has the scatter's factor up to its diagonal, which is in logs, and the angles above.
 _SCALARS = 7
@@ -44,16 +42,16 @@ def unpack(blocks: Float[Array, "d b"], anchor: Anchor) -> tuple[linear.Position
     d = len(blocks)
     asymmetry, middle, log_c, log_concentration = blocks[:, :4].T
     matrix, below = blocks[:, -d:], np.tril_indices(d, -1)
-    factor = _dot(anchor.factor, jnp.tril(matrix, -1) + jnp.diag(jnp.exp(jnp.diag(matrix))))
+    factor = dot(anchor.factor, jnp.tril(matrix, -1) + jnp.diag(jnp.exp(jnp.diag(matrix))))
     angles = anchor.angles + matrix[np.triu_indices(d, 1)]
     # The data fixes the middle of a source's width far better than the mode within it.
     mode = (
         anchor.middle
-        + _dot(_dot(anchor.factor, linear.rotation(anchor.angles, d)), middle)
-        - _dot(_dot(factor, linear.rotation(angles, d)), jnp.tanh(asymmetry / 2))
+        + dot(dot(anchor.factor, linear.rotation(anchor.angles, d)), middle)
+        - dot(dot(factor, linear.rotation(angles, d)), jnp.tanh(asymmetry / 2))
     )
     # The squared length of each row of the factor, from each column on.
-    left = _dot(factor**2, jnp.tri(d, dtype=factor.dtype))
+    left = dot(factor**2, jnp.tri(d, dtype=factor.dtype))
     partials = jnp.arcsinh(factor[below] * jax.lax.rsqrt(left[below[0], below[1] + 1]))
     shape, z = blocks[:, 4:_SCALARS], blocks[:, _SCALARS:-d].reshape(d, 2, -1)
     center = -jnp.log(left[:, 0]) / 2
@@ -78,7 +76,7 @@ def scatter(noise: Float[Array, "d b"], anchor: Anchor) -> Float[Array, "d b"]:
     return mean + noise * jnp.where(wide > 0, wide, 2 * jax.lax.rsqrt(anchor.rows + 16))
 
 
-def target(data: Columns, prior: Prior, truncation: int, anchor: Anchor) -> Target:
+def target(data: Observations, prior: Prior, truncation: int, anchor: Anchor) -> Target:
     """Describe the posterior to HMC. A position is the blocks, and the cells' latent numbers."""
     d, n = data.lower.shape
     size, inexact = block_size(d, truncation), len(data.inexact)
@@ -97,7 +95,6 @@ def target(data: Columns, prior: Prior, truncation: int, anchor: Anchor) -> Targ
         scatter=start,
         log_prior=lambda x: log_prior(x[0], anchor, prior) + log_normal(x[1]).sum(),
         log_likelihood=log_likelihood,
-        guide=None,
         describe=lambda x: linear.report(unpack(x[0], anchor)[0]),
         blocks=(d, size),
         latent=inexact * n,

@@ -4,7 +4,6 @@ Points come as (n, d), with a mask of those to use, so that subsets share one co
 """
 
 import math
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -14,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxunimodal.distributions import triangular
-from jaxunimodal.distributions.special import varying
+from jaxunimodal.distributions.special import dot, varying
 from jaxunimodal.models import linear
 from jaxunimodal.models.anchored import HALF_WIDTH, Anchor
-from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.observations import Observations
 
 # Rough fits are Student's t with these degrees of freedom, so that far rows do not steer them.
 FREEDOM = 5.0
@@ -25,8 +24,6 @@ MOST_POINTS = 2000
 _TURNS = np.arange(24) * np.pi / 48
 # A pair of axes turns only for a gain of this many nats, beyond what noise gives.
 _LEAST_GAIN, _SWEEPS = 5.0, 3
-
-_dot = partial(jnp.matmul, precision="highest")
 
 
 def entropy(x: Float[Array, "... n"], used: Bool[Array, " n"]) -> Array:
@@ -77,7 +74,7 @@ def _angles(turn: Float[Array, "d d"]) -> Float[Array, " pairs"]:
     turn *= jnp.where(jnp.diag(turn) < 0, -1.0, 1.0)[None]
 
     def improve(angles: Array, _: None) -> tuple[Array, None]:
-        left = _dot(linear.rotation(angles, d).T, turn)
+        left = dot(linear.rotation(angles, d).T, turn)
         return angles + (left - left.T)[above] / 2, None
 
     return jax.lax.scan(improve, jnp.zeros_like(turn[above]), length=30)[0]
@@ -99,12 +96,12 @@ def whitened(x: Float[Array, "n d"], used: Bool[Array, " n"]) -> tuple[Array, Ar
         weights = jnp.where(used, 1 / (FREEDOM + jnp.sum(white**2, axis=1)), 0.0)[:, None]
         shift = jnp.sum(weights * white, axis=0) / weights.sum()
         white -= shift[None]
-        scatter = _dot((weights * white).T, white) / weights.sum()
+        scatter = dot((weights * white).T, white) / weights.sum()
         # Too few rows to span the columns still give a matrix of full rank.
         floor = triangular.inverse(factor) * scale[None]
-        floor = jnp.where(used.sum() < 2 * d, 0.25, 1e-6) * _dot(floor, floor.T)
+        floor = jnp.where(used.sum() < 2 * d, 0.25, 1e-6) * dot(floor, floor.T)
         root, inverse = triangular.cholesky((scatter + floor) * (1 + 1e-5 * identity))
-        return (_dot(white, inverse.T), middle + _dot(factor, shift), _dot(factor, root)), None
+        return (dot(white, inverse.T), middle + dot(factor, shift), dot(factor, root)), None
 
     return jax.lax.scan(refit, (white, middle, jnp.diag(scale)), length=20)[0]
 
@@ -115,7 +112,7 @@ def of_points(x: Float[Array, "n d"], used: Bool[Array, " n"], rows: Scalar) -> 
     return Anchor(middle, HALF_WIDTH * factor, _angles(independent_axes(white, used)), rows)
 
 
-def of_columns(data: Columns) -> Anchor:
+def of_columns(data: Observations) -> Anchor:
     """Fit evenly spaced rows, each at a random place in its cell."""
     order = jnp.argsort(data.count == 0, stable=True)
     rows, size = data.count.sum(), min(len(data.count), MOST_POINTS)

@@ -11,9 +11,9 @@ from jax.scipy.special import betaln, logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.mixture import Mixture
+from jaxunimodal.distributions.special import dot
 from jaxunimodal.models import anchored, likelihood, linear
 from jaxunimodal.models.anchored import Anchor
-from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import Target
@@ -48,19 +48,16 @@ def _only_column(position: linear.Position) -> Mixture:
 
 
 def target(
-    data: Observations | Columns,
-    prior: Prior,
-    truncation: int,
-    anchors: Anchor,
-    whitener: Float[Array, "d d"],
+    data: Observations, prior: Prior, truncation: int, frame: tuple[Anchor, Float[Array, "d d"]]
 ) -> Target:
-    """Describe the posterior of as many clusters as `anchors` has on its first axis.
+    """Describe the posterior of as many clusters as the frame has anchors, on their first axis.
 
-    Several columns are multiplied by `whitener` first, and all else is in those coordinates.
+    Several columns are multiplied by its matrix first, and all else is in those coordinates.
     """
+    anchors, whitener = frame
     (k, d), n = anchors.middle.shape, len(data.count)
     size = anchored.block_size(d, truncation)
-    inexact = len(data.inexact) if isinstance(data, Columns) else 0
+    inexact = len(data.inexact)
 
     def members(position: Position) -> linear.Position:
         return jax.vmap(anchored.unpack)(position.blocks, anchors)[0]
@@ -86,8 +83,8 @@ def target(
 
     def log_likelihood(of_column: Callable[..., Array], position: Position) -> Scalar:
         def log_rows(member: linear.Position) -> Array:
-            if isinstance(data, Columns):
-                white = jnp.matmul(whitener, data.values(position.latent), precision="highest")
+            if data.several:
+                white = dot(whitener, data.values(position.latent))
                 return linear.log_rows(member, white)
             return of_column(_only_column(member), data)
 
@@ -98,7 +95,7 @@ def target(
         draws = jax.vmap(linear.report)(members(position))
         return draws | {"share": jnp.exp(_log_shares(position.sticks))}
 
-    guided = isinstance(data, Observations) and not data.exact
+    guided = not (data.several or data.exact)
     return Target(
         scatter=scatter,
         log_prior=log_prior,

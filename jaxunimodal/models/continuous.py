@@ -31,7 +31,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal.distributions import mixture as mixtures
 from jaxunimodal.distributions.mixture import Mixture
-from jaxunimodal.distributions.special import log_cosh
+from jaxunimodal.distributions.special import dot, log_cosh
 from jaxunimodal.distributions.variates import log_gamma, student_t3
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import confine
@@ -52,7 +52,21 @@ __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "si
 # The prior's rate for c, times K^2, so that a slab's edge is as soft as the slabs are far apart.
 # Softer edges blur a side in proportion to its length, which pulls the mode toward a steep one.
 _C_RATE = 6.4
-# The skew at which a density is plainly skewed.
+# Slab j ends at the depth _DEPTH u + _DEEPER u^3, for u = j / (K / 2). The levels spread out
+# further down, to span six orders of magnitude of the density.
+_DEPTH, _DEEPER = 4.0, 1.4
+# A normal density has the slope softplus(0.54) = 1, and Laplace's has 2. The prior's centre starts
+# at 1.2 and rises with depth, so it lies between the two, and its tails are the longer.
+_BASE_SLOPE, _BASE_TAIL = 0.84, 0.15
+# The noise is correlated over this much depth, which is one sd of a normal density.
+_NOISE_LENGTH = 1.0
+# Its odd part has this scale at the peak, and gains so much with each unit of depth. A smooth top
+# is nearly symmetric, while its tails may differ freely.
+_ODD_AT_PEAK, _ODD_GROWTH = 0.3, 0.5
+# "Mid-height" is a normal window over the depths, with this centre and sd. A normal density falls
+# to half at depth 1.18. The data fixes the lengths there better than at the top or in the tails.
+_MIDDLE_DEPTH, _MIDDLE_SD = 1.3, 0.5
+# At this skew a density is plainly skewed, and a lopsided peak becomes unlikely.
 _PLAIN_SKEW = 0.22
 # The prior's tails would otherwise give lengths that single precision cannot hold.
 _MOST_LOG_LENGTH = 50.0
@@ -157,25 +171,24 @@ def _stack(half: int) -> _Stack:
     def both(x: NDArray, sign: int = 1) -> NDArray:
         return np.concatenate([sign * x, x], axis=-1)
 
-    # The levels spread out further down, to span six orders of magnitude of the density.
     share = np.linspace(0, 1, half + 1)
-    levels = 4 * share + 1.4 * share**3
+    levels = _DEPTH * share + _DEEPER * share**3
     depths = np.sqrt(np.diff(levels**3) / np.diff(levels) / 3)
     x = levels[1:-1]
-    noise = np.linalg.cholesky(np.exp(-np.abs(x[:, None] - x))).T
+    noise = np.linalg.cholesky(np.exp(-np.abs(x[:, None] - x) / _NOISE_LENGTH)).T
     effects = [
         both(x**0),
         both(x * x / 2),
         both(x, -1),
         both(noise),
-        both(noise * (0.3 + x / 2), -1),
+        both(noise * (_ODD_AT_PEAK + _ODD_GROWTH * x), -1),
     ]
     sums = (np.tri(half, half - 1, -1) * np.diff(np.log(depths))).T
-    middle = np.exp(-2 * (depths - 1.3) ** 2)
+    middle = np.exp(-(((depths - _MIDDLE_DEPTH) / _MIDDLE_SD) ** 2) / 2)
     return _Stack(
         side=both(np.ones(half), -1),
         log_heights=both(np.log(-np.diff(np.exp(-(levels**2) / 2)))),
-        base=both(0.84 + 0.075 * x * x),
+        base=both(_BASE_SLOPE + _BASE_TAIL / 2 * x * x),
         effects=np.vstack(effects),
         sums=np.kron(np.eye(2), sums - np.average(sums, axis=1, weights=middle)[:, None]),
     )
@@ -185,9 +198,9 @@ def _log_lengths(position: Position) -> tuple[_Stack, Float[Array, " K"]]:
     stack = _Stack(*(x.astype(position.z.dtype) for x in _stack(position.z.shape[1] + 1)))
     noise = jnp.exp(-position.log_concentration / 2) * position.z.ravel()
     free = jnp.concatenate([position.shape, noise])
-    slopes = jax.nn.softplus(stack.base + jnp.matmul(free, stack.effects, precision="highest"))
+    slopes = jax.nn.softplus(stack.base + dot(free, stack.effects))
     at_middle = stack.side * position.asymmetry / 2 - position.center
-    relative = jnp.matmul(slopes, stack.sums, precision="highest")
+    relative = dot(slopes, stack.sums)
     return stack, at_middle + relative
 
 

@@ -4,6 +4,7 @@ A rounded or empty cell has a latent normal number that places it within its int
 those makes the likelihood exact, with no multivariate normal integral.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -16,10 +17,9 @@ from jaxunimodal.distributions import copula, scores, truncation
 from jaxunimodal.distributions.mixture import log_density
 from jaxunimodal.models import continuous
 from jaxunimodal.models.bounds import confine, log_overshoot
-from jaxunimodal.models.columns import WIDE, Columns, as_columns
 from jaxunimodal.models.continuous import Widths
 from jaxunimodal.models.likelihood import log_intervals
-from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, Observations
+from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, WIDE, Observations, as_observations
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import Target, describe
 
@@ -60,7 +60,7 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
 
 
 def _log_likelihood(
-    position: Position, data: Columns, prior: Prior, typical: float = 0.0
+    position: Position, data: Observations, prior: Prior, typical: float = 0.0
 ) -> Scalar:
     parts, cuts, overshoot = jax.vmap(continuous.mixture)(position.margins), None, jnp.zeros(())
     if data.bounds is not None:
@@ -103,7 +103,9 @@ def _log_likelihood(
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
     """Return the log posterior density, up to a constant, given values of shape (n, d)."""
-    return log_prior(position, prior) + _log_likelihood(position, as_columns(y), prior)
+    return log_prior(position, prior) + _log_likelihood(
+        position, as_observations(y, several=True), prior
+    )
 
 
 def sample_prior(key: PRNGKeyArray, prior: Prior, columns: int, truncation: int = 16) -> Position:
@@ -122,7 +124,12 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
     return (parts.mode + jax.vmap(scores.invert)(parts, normal)).T
 
 
-def target(data: Columns, prior: Prior, truncation: int, frames: continuous.Frame) -> Target:
+def choose_frames(data: Observations) -> continuous.Frame:
+    margins = dataclasses.replace(data.margins(), bounds=data.bounds)
+    return jax.vmap(continuous.choose_frame)(margins)
+
+
+def target(data: Observations, prior: Prior, truncation: int, frames: continuous.Frame) -> Target:
     """Describe the posterior to HMC, with each margin's `Widths` as a block of the metric."""
     d, n = data.lower.shape
     shapes = jax.eval_shape(lambda: continuous.sample_prior(jax.random.key(0), Prior(), truncation))
@@ -161,7 +168,6 @@ def target(data: Columns, prior: Prior, truncation: int, frames: continuous.Fram
         log_likelihood=lambda position: _log_likelihood(
             unpack(position), data, prior, TYPICAL_LOG_DENSITY
         ),
-        guide=None,
         describe=report,
         blocks=(d, len(flat)),
         latent=len(data.inexact) * n,

@@ -18,15 +18,14 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula, mixture, triangular
 from jaxunimodal.distributions.mixture import Mixture
-from jaxunimodal.distributions.special import log_cosh
+from jaxunimodal.distributions.special import dot, log_cosh
 from jaxunimodal.models import continuous
-from jaxunimodal.models.columns import as_columns
+from jaxunimodal.models.observations import as_observations
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import describe
 
 __all__ = ["Position", "axes", "log_prior", "logdensity", "sample_prior", "simulate", "sources"]
 
-_dot = partial(jnp.matmul, precision="highest")
 _SQUARINGS = 5
 
 
@@ -54,9 +53,9 @@ def rotation(angles: Float[Array, " pairs"], d: int) -> Float[Array, "d d"]:
     if d == 2:
         return identity * jnp.cos(angles[0]) + jnp.sin(upper - upper.T)
     for order in range(4, 0, -1):
-        turn = identity + _dot((upper - upper.T) / (order * 2**_SQUARINGS), turn)
+        turn = identity + dot((upper - upper.T) / (order * 2**_SQUARINGS), turn)
     for _ in range(_SQUARINGS):
-        turn = _dot(turn, turn)
+        turn = dot(turn, turn)
     return turn
 
 
@@ -69,7 +68,7 @@ def _factors(position: Position) -> tuple[Float[Array, "d d"], Float[Array, "d d
 
 def axes(position: Position) -> Float[Array, "d d"]:
     """Return A, which has a column for each source."""
-    return _dot(*_factors(position))
+    return dot(*_factors(position))
 
 
 def sources(position: Position) -> Mixture:
@@ -81,7 +80,7 @@ def sources(position: Position) -> Mixture:
 def log_rows(position: Position, y: Float[Array, "d n"]) -> Float[Array, " n"]:
     """Return the log density at each row."""
     lower, turn = _factors(position)
-    s = _dot(_dot(turn.T, triangular.inverse(lower)), y - position.margins.mode[:, None])
+    s = dot(dot(turn.T, triangular.inverse(lower)), y - position.margins.mode[:, None])
     log_sources = jax.vmap(mixture.log_density)(sources(position), s)
     return log_sources.sum(axis=0) - jnp.log(jnp.diag(lower)).sum()
 
@@ -112,7 +111,10 @@ def log_prior_mass(prior: Prior, d: int, truncation: int) -> Scalar:
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
     """Return the log posterior density, up to a constant, given values of shape (n, d)."""
-    return log_prior(position, prior) + log_rows(position, as_columns(y).lower).sum()
+    return (
+        log_prior(position, prior)
+        + log_rows(position, as_observations(y, several=True).lower).sum()
+    )
 
 
 def sample_prior(key: PRNGKeyArray, prior: Prior, columns: int, truncation: int = 16) -> Position:
@@ -128,7 +130,7 @@ def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, "n d
     """Draw n rows from the model at a position."""
     keys = jax.random.split(key, len(position.margins.mode))
     s = jax.vmap(partial(mixture.simulate, shape=(n,)))(keys, sources(position))
-    return position.margins.mode[None] + _dot(axes(position), s).T
+    return position.margins.mode[None] + dot(axes(position), s).T
 
 
 def report(position: Position) -> dict[str, Array]:

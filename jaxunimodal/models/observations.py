@@ -2,18 +2,20 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxunimodal.distributions.special import as_float
+from jaxunimodal.distributions.special import as_float, normal_cdf
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import Bounds
 
-FEWEST_ROWS = 5
+# How a column's cells are treated. NARROW also serves exact columns with empty cells.
+EXACT, NARROW, WIDE = "exact", "narrow", "wide"
+FEWEST_ROWS, MOST_COLUMNS = 5, 64
 # A normal's 10% and 90% quantiles are so many standard deviations apart.
 SPREAD_IN_SDS = 2.563
 TYPICAL_LOG_DENSITY = -1.4
@@ -37,14 +39,44 @@ class Observations:
     `exact` promises that every row is exact, which compiles a cheaper likelihood. `fine` says
     that the intervals are so narrow that their middles can steer HMC; it affects speed, and never
     the posterior. With `bounds` the density is cut off there.
+
+    The package keeps several columns in this record too, on a first axis of `lower` and `upper`.
+    An empty cell spans the line, `count` is 0 or 1, and `by_column` has each column's form. With
+    `gaps`, exact columns may have empty cells, which the copula integrates out.
     """
 
-    lower: Float[Array, " n"]
-    upper: Float[Array, " n"]
+    lower: Float[Array, "*d n"]
+    upper: Float[Array, "*d n"]
     count: Float[Array, " n"]
     exact: bool = dataclasses.field(default=False, metadata={"static": True})
     fine: bool = dataclasses.field(default=False, metadata={"static": True})
     bounds: Bounds | None = None
+    by_column: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    gaps: bool = dataclasses.field(default=False, metadata={"static": True})
+
+    @classmethod
+    def of(cls, lower: Any, upper: Any, count: Any, forms: tuple[str, ...], **rest: Any) -> Self:
+        """Return cells whose columns have these forms."""
+        exact, fine = set(forms) == {EXACT}, forms == (NARROW,)
+        by_column = forms if len(forms) > 1 else ()
+        return cls(lower, upper, count, exact, fine, by_column=by_column, **rest)
+
+    @property
+    def several(self) -> bool:
+        return bool(self.by_column)
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        return self.by_column or (EXACT if self.exact else NARROW if self.fine else WIDE,)
+
+    @property
+    def inexact(self) -> np.ndarray:
+        """The columns that have a latent normal number for each row. A single one needs none."""
+        return np.flatnonzero([form != EXACT for form in self.by_column])
+
+    @property
+    def empty(self) -> Array:
+        return jnp.isneginf(self.lower) & jnp.isposinf(self.upper)
 
     @property
     def finite_ends(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
@@ -70,21 +102,37 @@ class Observations:
     def at_middles(self) -> "Observations":
         return dataclasses.replace(self, lower=self.middle, upper=self.middle, exact=True)
 
+    def margins(self) -> "Observations":
+        """Return several columns as a batch of single ones, with empty cells as padding."""
+        lower, upper = (jnp.where(self.empty, 0.0, end) for end in (self.lower, self.upper))
+        return Observations(lower, upper, jnp.where(self.empty, 0.0, self.count[None]))
 
-def require_finite(y: Array) -> None:
+    def spread_out(self, latent: Float[Array, "inexact n"]) -> Float[Array, "d n"]:
+        """Give every cell a latent number, with 0 for the exact columns."""
+        if len(latent) == len(self.forms):
+            return latent
+        blank = jnp.zeros_like(self.lower)
+        return blank.at[self.inexact].set(latent) if len(latent) else blank
+
+    def values(self, latent: Float[Array, "inexact n"]) -> Float[Array, "d n"]:
+        """Return the unrounded values, uniform over their cells when `latent` is normal."""
+        if self.exact:
+            return self.margins().lower if self.gaps else self.lower
+        lower, upper = self.margins().finite_ends
+        return lower + (upper - lower) * normal_cdf(self.spread_out(latent))
+
+
+def as_observations(y: Any, *, several: bool = False) -> Observations:
+    """Take an (n,) array, or for `several` an (n, d) one, as exact. `Observations` pass through."""
+    if isinstance(y, Observations) and y.several == several:
+        return y
+    y = as_float(y.lower.T if isinstance(y, Observations) else y)
+    if y.ndim != 1 + several or not y.size or y.shape[1:] == (1,):
+        wanted = "(n, d) with d at least 2" if several else "(n,) with n at least 1"
+        raise InputError(f"y must have shape {wanted}, but has {y.shape}.")
     if not isinstance(y, jax.core.Tracer) and not np.isfinite(y).all():
         raise InputError("y holds NaN or infinite values. Remove them first.")
-
-
-def as_observations(y: Any) -> Observations:
-    """Take an array as exact values, and pass `Observations` through."""
-    if isinstance(y, Observations):
-        return y
-    y = as_float(y)
-    if y.ndim != 1 or not y.size:
-        raise InputError(f"y must have shape (n,) with n at least 1, but has {y.shape}.")
-    require_finite(y)
-    return Observations(y, y, jnp.ones_like(y), exact=True)
+    return Observations.of(y.T, y.T, jnp.ones(len(y), y.dtype), (EXACT,) * (y.size // len(y)))
 
 
 def quantiles(data: Observations, levels: Array) -> Array:

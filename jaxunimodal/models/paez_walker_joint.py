@@ -15,7 +15,7 @@ from jaxunimodal.distributions import joint as joints
 from jaxunimodal.distributions.joint import Joint
 from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.models import paez_walker, sticks
-from jaxunimodal.models.columns import Columns, as_columns
+from jaxunimodal.models.observations import Observations, as_observations, spread
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import Target, describe
 
@@ -56,7 +56,7 @@ def logdensity(position: Position, noise: Float[Array, "n d"], y: Any, prior: Pr
     The labels are summed out, and y has shape (n, d). Sampling both arguments, and keeping the
     first, gives the posterior.
     """
-    data = as_columns(y)
+    data = as_observations(y, several=True)
     rows = joints.log_weight(joint(position, prior), data.lower, noise.T)
     return log_prior(position, prior) + log_normal(noise).sum() + jnp.sum(data.count * rows)
 
@@ -78,7 +78,7 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
     return joints.simulate(key, joint(position, prior), n).T
 
 
-def scatter(key: PRNGKeyArray, data: Columns, truncation: int) -> Position:
+def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
     """Draw a rough starting point, with components pointing into the orthants of random rows."""
     d, n = data.lower.shape
     keys, cells = jax.random.split(key, d + 2), data.margins()
@@ -108,7 +108,11 @@ class _Packed(NamedTuple):
     latent: Float[Array, "d+inexact n"]
 
 
-def target(data: Columns, prior: Prior, truncation: int, scale: Float[Array, " d"]) -> Target:
+def spreads(data: Observations) -> Float[Array, " d"]:
+    return jax.vmap(spread)(data.margins())
+
+
+def target(data: Observations, prior: Prior, truncation: int, scale: Float[Array, " d"]) -> Target:
     """Describe the posterior to HMC. The latent numbers stand for x, then for unrounded values."""
     d, n = data.lower.shape
     knee, blur = paez_walker.scales(scale, data.count.sum())

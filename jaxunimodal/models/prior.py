@@ -12,6 +12,9 @@ from jaxunimodal import checks
 from jaxunimodal.distributions.special import aligned
 from jaxunimodal.errors import InputError
 
+# The rate of c that Paez and Walker use, which is the default in their model.
+_PAPERS_C_RATE = 0.1
+
 
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,25 +47,27 @@ class Prior:
             of the number of columns.
     """
 
+    # The defaults suit data of median 0 and robust sd 1. Those from `log_mu_center` to `roughness`
+    # were tuned on the shapes that docs/accuracy.md names.
     mode_mean: float = 0.0
-    mode_sd: float = 5.0
-    mu_sd: float = 2.0
-    c_shape: float = 2.0
+    mode_sd: float = 5.0  # nearly flat over the data
+    mu_sd: float = 2.0  # a typical component is about one sd long
+    c_shape: float = 2.0  # no mass at c = 0, where a component has no length
     c_rate: float | None = None
-    concentration_shape: float = 2.0
-    concentration_rate: float = 1.0
-    log_mu_center: float = -0.3
-    log_mu_scale: float = 0.7
-    asymmetry_scale: float = 1.5
-    asymmetry_share: float = 0.15
-    sharpness_scale: float = 1.2
-    tail_scale: float = 0.3
-    tail_shift: float = -0.8
-    skew_scale: float = 0.3
-    roughness: float = 0.5
-    correlation_shape: float = 1.0
+    concentration_shape: float = 2.0  # nor at M = 0, where the noise is unbounded
+    concentration_rate: float = 1.0  # M is about 2
+    log_mu_center: float = -0.3  # a half-width of 1.35, near a normal's
+    log_mu_scale: float = 0.7  # within a factor of two, and t's tails allow a spike
+    asymmetry_scale: float = 1.5  # a cusp may have one side several times the other
+    asymmetry_share: float = 0.15  # a smooth, skewed top keeps nearly equal sides
+    sharpness_scale: float = 1.2  # from a flat top to Laplace's cusp
+    tail_scale: float = 0.3  # it multiplies x^2 / 2, so a little goes far
+    tail_shift: float = -0.8  # a steep side closes in on an edge, as a gamma's does
+    skew_scale: float = 0.3  # about half of the densities are plainly skewed
+    roughness: float = 0.5  # smaller than the regular shapes' own range
+    correlation_shape: float = 1.0  # uniform
     positive_correlation: bool = False
-    rotation_scale: float = 0.7
+    rotation_scale: float = 0.7  # about one of the sources' equivalent orders
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -88,7 +93,7 @@ class Prior:
             mode_sd=100.0,
             mu_sd=math.sqrt(10),
             c_shape=0.1,
-            c_rate=0.1,
+            c_rate=_PAPERS_C_RATE,
             concentration_shape=0.01,
             concentration_rate=0.01,
             positive_correlation=True,
@@ -112,7 +117,7 @@ class Prior:
         """Return a copy whose every field has an axis of columns, ready for `vmap`."""
         return jax.tree.map(lambda value: jnp.broadcast_to(value, (columns,)), self)
 
-    def rate_of_c(self, default: float = 0.1) -> float:
+    def rate_of_c(self, default: float = _PAPERS_C_RATE) -> float:
         return default if self.c_rate is None else self.c_rate
 
     def log_mode(self, mode: Array) -> Array:
@@ -127,6 +132,12 @@ class Prior:
         self = object.__new__(cls)
         vars(self).update(zip(names, leaves, strict=True))
         return self
+
+
+def check_prior(prior: Any) -> Prior:
+    if not isinstance(prior, Prior | None):
+        raise InputError(f"prior must be a jaxunimodal.Prior or None, but is {prior!r}.")
+    return prior or Prior()
 
 
 # The log densities below leave out terms that are constant in x. They multiply by reciprocals,

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxunimodal.distributions.special import log1mexp
+from jaxunimodal.distributions.special import dot, log1mexp
 
 
 def concentration(log_concentration: Scalar) -> Scalar:
@@ -23,7 +23,7 @@ def log_weights(
     log_left = -jax.nn.softplus(sticks) / concentration(log_concentration)
     breaks = sticks.shape[-1]
     earlier = jnp.tri(breaks + 1, breaks, -1, dtype=log_left.dtype)
-    before = jnp.matmul(log_left, earlier.T, precision="highest")
+    before = dot(log_left, earlier.T)
     return before + jnp.pad(log1mexp(log_left), [(0, 0)] * (sticks.ndim - 1) + [(0, 1)])
 
 

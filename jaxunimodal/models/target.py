@@ -8,16 +8,19 @@ from jaxtyping import Array, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.mixture import Mixture
 
+# Arrays by name, of JAX or of NumPy, with chains on the first axis.
+Draws = dict[str, Any]
+
 
 class Target(NamedTuple):
     """A posterior over unconstrained positions, which may be any pytree.
 
     Attributes:
         scatter: Draws a rough starting point.
+        describe: Gives the quantities to keep from a position.
         guide: A smoother or cheaper stand-in for `log_likelihood`, from which HMC takes its
             forces. Proposals are accepted on the exact likelihood, so a poor guide costs speed
             only. None means the likelihood itself.
-        describe: Gives the quantities to keep from a position.
         blocks: (B, b) says that a flattened position starts with B blocks of b correlated
             coordinates, of which the first two place a mode. None means one block that
             holds everything.
@@ -31,8 +34,8 @@ class Target(NamedTuple):
     scatter: Callable[[PRNGKeyArray], Any]
     log_prior: Callable[[Any], Scalar]
     log_likelihood: Callable[[Any], Scalar]
-    guide: Callable[[Any], Scalar] | None
     describe: Callable[[Any], dict[str, Array]]
+    guide: Callable[[Any], Scalar] | None = None
     blocks: tuple[int, int] | None = None
     latent: int = 0
     climbs: bool = True
@@ -40,7 +43,7 @@ class Target(NamedTuple):
     peak_widths: Any = 0.0
 
 
-def rescaled(draws: dict[str, Any], center: Any, scale: Any) -> dict[str, Any]:
+def rescaled(draws: Draws, center: Any, scale: Any) -> Draws:
     """Take draws from standard units to the data's. They may be NumPy's or JAX's."""
 
     def by_column(x: Any, name: str) -> Any:

@@ -1,1 +1,1 @@
-"""Predictions from draws, as pure functions."""
+"""Densities, probabilities and new values from draws, in the data's units and bounded memory."""

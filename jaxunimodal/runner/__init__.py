@@ -1,1 +1,1 @@
-"""Compiled runs of many chains, in chunks. Nothing here knows a model."""
+"""The host's loop: devices, stopping, progress and checkpoints. Nothing here knows a model."""

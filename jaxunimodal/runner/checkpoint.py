@@ -1,9 +1,9 @@
 """A folder from which a run resumes. Each save leaves the one before it whole until it is done.
 
-`checkpoint.npz` holds the jobs under way, and counts the files `finished-N.npz`, which hold results
-and are written once. Every file is a NumPy archive of plain arrays with a JSON header.
+`checkpoint.npz` holds the chains under way, and counts the files `finished-N.npz`, which hold
+results and are written once. Every file is a NumPy archive of plain arrays with a JSON header.
 
-A job's states suit only the version that wrote them. From an earlier one it keeps its draws, and
+States suit only the version that wrote them. From an earlier one a data set keeps its draws, and
 its chains warm up again.
 """
 
@@ -16,20 +16,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import filelock
 import jax
 import numpy as np
 
 from jaxunimodal.atomic import remove_drafts, write_files
 from jaxunimodal.errors import InputError
 from jaxunimodal.formats import DAMAGE, check_header
-from jaxunimodal.runner.lanes import to_host
-from jaxunimodal.runner.schedule import Job
+from jaxunimodal.runner.groups import to_host
+from jaxunimodal.runner.plan import Chains
 
 FORMAT = "jaxunimodal checkpoint"
 VERSION = 2
 # Saves are this many seconds apart or more, and take at most this share of the time.
 _INTERVAL, _SHARE = 2.0, 0.03
+# The file's names for the fields of `Chains`.
+_FIELDS = ("number", "steps", "lanes", "chunks", "kept", "seconds")
 
 # A finished set's number, and what was kept of it: arrays within JSON's lists and dicts.
 Result = tuple[int, Any]
@@ -62,11 +63,11 @@ def named_settings(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
     return {}
 
 
-def _job(saved: dict[str, Any], version: int) -> Job:
+def _chains(saved: dict[str, Any], version: int) -> Chains:
     if version == VERSION:
-        return Job(**saved)
+        return Chains(*(saved[name] for name in _FIELDS))
     kept = sum(chunk["mode"].shape[1] for chunk in saved["chunks"])
-    return Job(saved["number"], 0, [], saved["chunks"], kept, saved["seconds"])
+    return Chains(saved["number"], 0, [], saved["chunks"], kept, saved["seconds"])
 
 
 class Checkpoint:
@@ -76,6 +77,8 @@ class Checkpoint:
     """
 
     def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+        import filelock
+
         self._folder, self._identity = Path(folder), json.loads(json.dumps(identity))
         self._writes = jax.process_index() == 0
         self._lock = filelock.FileLock(self._folder / "lock", timeout=0)
@@ -87,7 +90,7 @@ class Checkpoint:
             try:
                 self._folder.mkdir(parents=True, exist_ok=True)
                 self._lock.acquire()
-            except filelock.Timeout:
+            except TimeoutError:
                 raise InputError(
                     f"Another run is using the checkpoint {self._folder}. Wait for it to end, or "
                     "choose another folder."
@@ -102,8 +105,8 @@ class Checkpoint:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
 
-    def load(self) -> tuple[list[Job], list[Result]]:
-        """Return the jobs under way and the results, both empty if nothing was saved."""
+    def load(self) -> tuple[list[Chains], list[Result]]:
+        """Return the chains under way and the results, both empty if nothing was saved."""
         if not (self._folder / "checkpoint.npz").exists():
             return [], []
         try:
@@ -111,7 +114,7 @@ class Checkpoint:
             self._check(saved)
             parts = [_read(self._part(i)) for i in range(saved["parts"])]
             results = [(number, kept) for part in parts for number, kept in part]
-            jobs = [_job(job, saved["version"]) for job in saved["active"]]
+            active = [_chains(own, saved["version"]) for own in saved["active"]]
         except InputError:
             raise
         except (OSError, *DAMAGE) as error:
@@ -120,28 +123,29 @@ class Checkpoint:
                 "choose another folder."
             ) from error
         self._parts, self._saved = len(parts), len(results)
-        return jobs, results
+        return active, results
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, active: Sequence[Job], results: Sequence[Result]) -> None:
-        """Save the jobs under way, and those results that are not yet in the folder."""
+    def save(self, active: Sequence[Chains], results: Sequence[Result]) -> None:
+        """Save the chains under way, and those results that are not yet in the folder."""
         began, files, parts = time.monotonic(), {}, self._parts
-        fetched = iter(to_host([lane for job in active for lane in job.lanes]))
+        fetched = iter(to_host([group for own in active for group in own.groups]))
         if not self._writes:
             return
         if len(results) > self._saved:
             files[self._part(parts)] = partial(_write, results[self._saved :])
             parts += 1
-        jobs = [
-            job._replace(
-                lanes=[next(fetched) for _ in job.lanes], chunks=[job.draws()] if job.chunks else []
+        on_host = [
+            own._replace(
+                groups=[next(fetched) for _ in own.groups],
+                chunks=[own.draws()] if own.chunks else [],
             )
-            for job in active
+            for own in active
         ]
         header = {"format": FORMAT, "version": VERSION, "identity": self._identity, "parts": parts}
-        content = header | {"active": [job._asdict() for job in jobs]}
+        content = header | {"active": [dict(zip(_FIELDS, own, strict=True)) for own in on_host]}
         try:
             write_files(files | {self._folder / "checkpoint.npz": partial(_write, content)})
         except OSError as error:

@@ -2,16 +2,18 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxunimodal.models.target import Draws
 from jaxunimodal.runner import traces
 from jaxunimodal.runner.layout import Layout, on_cpu
 from jaxunimodal.samplers.adaptation import PERIOD
-from jaxunimodal.samplers.chains import Clock, Draws, Kernel, advance
+from jaxunimodal.samplers.chains import advance
+from jaxunimodal.samplers.sampler import Sampler
 
 # The most draws that one call keeps.
 CHUNK = PERIOD
@@ -26,80 +28,71 @@ def compiler_options(effort: int = 3) -> dict[str, Any]:
     return {
         # XLA uses half of an AVX-512 register unless asked. Narrower processors ignore this.
         "xla_cpu_prefer_vector_width": 512,
-        # Each core has a lane of its own, so splitting an operation would only add waiting.
+        # Each core has a group of its own, so splitting an operation would only add waiting.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_backend_optimization_level": effort,
     } | ({} if effort else _FOR_ONE_USE)
-
-
-class Programs(NamedTuple):
-    """Both take (each lane's arguments, shared ones), and flat lists, which a file can store.
-
-    `start` takes ((key, inputs), ()), and gives (state, cost). A key is two words.
-    `advance` takes ((key, inputs, state, steps ahead), (step, warmup, draws, thin)), and gives
-    (state, cost, draws).
-    """
-
-    start: Any
-    advance: Any
 
 
 def _key(words: Array) -> PRNGKeyArray:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
-def for_one_lane(kernel: Kernel, structure: Any) -> Programs:
-    """Return the functions to compile, for inputs of this tree structure."""
+def for_one_group(sampler: Sampler, structure: Any) -> tuple[Any, Any]:
+    """Return the two functions to compile, for inputs of this tree structure.
+
+    Both take (each group's arguments, shared ones), and flat lists, which a file can store.
+    The start takes ((key, inputs), ()), and gives (state, cost). A key is two words.
+    The loop takes ((key, inputs, state, steps ahead), counts), and gives (state, cost, draws).
+    """
 
     @jax.jit
     def init(words: Array, leaves: list[Array]) -> Any:
-        return kernel.init(_key(words), structure.unflatten(leaves))
+        return sampler.init(_key(words), structure.unflatten(leaves))
 
-    def start(lane: Any, _: Any) -> tuple[list[Array], Array]:
-        state = init(*lane)
-        return jax.tree.leaves(state), kernel.cost(state, structure.unflatten(lane[1]))
+    def start(group: Any, _: Any) -> tuple[list[Array], Array]:
+        state = init(*group)
+        return jax.tree.leaves(state), sampler.cost(state, structure.unflatten(group[1]))
 
-    def go_on(lane: Any, counts: Array) -> tuple[list[Array], Array, Draws]:
-        (words, leaves, flat, ahead), (step, warmup, draws, thin) = lane, counts
+    def go_on(group: Any, counts: Array) -> tuple[list[Array], Array, Draws]:
+        words, leaves, flat, ahead = group
         state = jax.tree.unflatten(jax.tree.structure(init.eval_shape(words, leaves)), flat)
-        inputs, clock = structure.unflatten(leaves), Clock(step, warmup)
-        state, kept = advance(
-            kernel, _key(words), state, inputs, clock, draws, thin, room=CHUNK, ahead=ahead
-        )
-        return jax.tree.leaves(state), kernel.cost(state, inputs), kept
+        inputs = structure.unflatten(leaves)
+        state, kept = advance(sampler, _key(words), state, inputs, counts, room=CHUNK, ahead=ahead)
+        return jax.tree.leaves(state), sampler.cost(state, inputs), kept
 
-    return Programs(start, go_on)
+    return start, go_on
 
 
 @lru_cache(maxsize=32)
 def compiled(
-    kernel: Kernel,
+    sampler: Sampler,
     structure: Any,
     inputs: tuple[Any, ...],
     layout: Layout,
     effort: int,
     double: bool,
     starts: bool,
-) -> Programs:
+) -> tuple[Any, Any]:
     """Compile for inputs of these shapes. Without `starts`, that program is left out."""
 
     def stacked(x: Any) -> jax.ShapeDtypeStruct:
-        sharding = layout.sharding(by_lane=True)
-        return jax.ShapeDtypeStruct((layout.lanes, *x.shape), x.dtype, sharding=sharding)
+        sharding = layout.sharding(by_group=True)
+        return jax.ShapeDtypeStruct((layout.places, *x.shape), x.dtype, sharding=sharding)
 
     def lower(function: Any, *arguments: Any) -> Any:
-        name = repr((function.__name__, kernel, structure, layout.width))
+        name = repr((function.__name__, sampler, structure, layout.width))
         alone = len(layout.devices) == 1
-        return traces.lower(layout.over_lanes(function), arguments, name if alone else None)
+        return traces.lower(layout.over_groups(function), arguments, name if alone else None)
 
-    functions = for_one_lane(kernel, structure)
-    *lane, ahead = jax.tree.map(stacked, (np.zeros(2, np.uint32), list(inputs), np.int32(0)))
-    counts = jax.ShapeDtypeStruct((4,), np.int32, sharding=layout.sharding(by_lane=False))
+    start, go_on = for_one_group(sampler, structure)
+    *group, ahead = jax.tree.map(stacked, (np.zeros(2, np.uint32), list(inputs), np.int32(0)))
+    counts = jax.ShapeDtypeStruct((4,), np.int32, sharding=layout.sharding(by_group=False))
     # Compiling releases the interpreter, so the first program builds while the second is traced.
     with jax.enable_x64(double), ThreadPoolExecutor(1) as pool:
-        lowered = lower(functions.start, tuple(lane), ())
+        lowered = lower(start, tuple(group), ())
         first = pool.submit(lowered.compile, compiler_options(effort=0)) if starts else None
         state = [stacked(jax.ShapeDtypeStruct(x.shape[1:], x.dtype)) for x in lowered.out_info[0]]
-        second = lower(functions.advance, (*lane, state, ahead), counts)
+        second = lower(go_on, (*group, state, ahead), counts)
         second = second.compile(compiler_options(effort))
-        return Programs(first and first.result(), second)
+        return first and first.result(), second

@@ -1,6 +1,6 @@
-"""How lanes of work are laid over devices, cores and vector units.
+"""How groups of chains are laid over devices, cores and vector units.
 
-A lane is a group of chains on one data set. Lanes exchange nothing, so they can be cut up
+A group's chains are on one data set. Groups exchange nothing, so they can be shared out
 in any way without changing what they compute.
 """
 
@@ -18,7 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 _on_one_device: Any = getattr(jax.sharding, "make_single_device_sharding", None)
 _on_one_device = _on_one_device or jax.sharding.SingleDeviceSharding
 
-_AXIS = "lanes"
+_AXIS = "groups"
 # The chains that fill an accelerator, by the estimate in docs/speed.md. More add only waiting.
 FULL_CHAINS = 4096
 # A study's calls narrow by this factor, up to twice, as each width is another compilation.
@@ -44,7 +44,7 @@ def visible_devices() -> list[Any]:
 
 
 class Layout(NamedTuple):
-    """One call of a program gives `width` lanes to each device. `threads` calls run at once.
+    """One call of a program gives `width` groups to each device. `threads` calls run at once.
 
     With `narrows`, a call that would waste much of that width may take less.
     """
@@ -55,7 +55,7 @@ class Layout(NamedTuple):
     narrows: bool = False
 
     @property
-    def lanes(self) -> int:
+    def places(self) -> int:
         return len(self.devices) * self.width
 
     @property
@@ -67,13 +67,13 @@ class Layout(NamedTuple):
         for times in range(1 + _NARROWINGS * self.narrows):
             yield self._replace(width=math.ceil(self.width / _NARROWING**times))
 
-    def sharding(self, *, by_lane: bool) -> Sharding:
+    def sharding(self, *, by_group: bool) -> Sharding:
         if len(self.devices) == 1:
             return _on_one_device(self.devices[0])
-        return NamedSharding(self.mesh, PartitionSpec(_AXIS) if by_lane else PartitionSpec())
+        return NamedSharding(self.mesh, PartitionSpec(_AXIS) if by_group else PartitionSpec())
 
-    def over_lanes(self, function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        """Map a function of (one lane's arguments, shared arguments) over a first axis."""
+    def over_groups(self, function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+        """Map a function of (one group's arguments, shared arguments) over a first axis."""
 
         def local(own: Any, shared: Any) -> Any:
             if self.width > 1:
@@ -83,15 +83,15 @@ class Layout(NamedTuple):
 
         if len(self.devices) == 1:
             return local
-        by_lane = PartitionSpec(_AXIS)
-        specs = (by_lane, PartitionSpec())
+        by_group = PartitionSpec(_AXIS)
+        specs = (by_group, PartitionSpec())
         return jax.shard_map(
-            local, mesh=self.mesh, in_specs=specs, out_specs=by_lane, check_vma=False
+            local, mesh=self.mesh, in_specs=specs, out_specs=by_group, check_vma=False
         )
 
-    def place(self, tree: Any, *, by_lane: bool) -> Any:
+    def place(self, tree: Any, *, by_group: bool) -> Any:
         """Put on the devices arrays that every host holds whole."""
-        sharding = self.sharding(by_lane=by_lane)
+        sharding = self.sharding(by_group=by_group)
         if len(self.devices) == 1:
             return jax.device_put(tree, sharding)
         return jax.tree.map(
@@ -107,17 +107,17 @@ def gather(tree: Any) -> Any:
 
 
 def choose_layout(sets: int, groups: int, chains: int, most_at_once: int) -> Layout:
-    """Lay out sets of `groups` lanes of `chains` each. A device has memory for `most_at_once`.
+    """Lay out sets of so many groups of `chains` each. A device has memory for `most_at_once`.
 
-    A CPU core is fastest on one lane, which then stays in its cache. An accelerator takes a single
+    A CPU core is fastest on one group, which then stays in its cache. An accelerator takes a single
     set whole under `vmap`, and a study in about four calls, or more once those would fill it.
     """
-    devices, lanes = visible_devices(), sets * groups
-    devices = devices if jax.process_count() > 1 else devices[:lanes]
+    devices, total = visible_devices(), sets * groups
+    devices = devices if jax.process_count() > 1 else devices[:total]
     if on_cpu():
-        threads = min(cores(), most_at_once, lanes) if len(devices) == 1 else 1
+        threads = min(cores(), most_at_once, total) if len(devices) == 1 else 1
         return Layout(tuple(devices), 1, threads)
-    each = math.ceil(lanes / len(devices))
+    each = math.ceil(total / len(devices))
     narrows = sets > 1 and each * chains > _FEW_CHAINS
     if narrows:
         wanted = min(max(each * chains / _NARROWING, _FEW_CHAINS), FULL_CHAINS)

@@ -6,8 +6,7 @@ from typing import Any
 import jax
 from tqdm.auto import tqdm
 
-from jaxunimodal.runner.convergence import Pace
-from jaxunimodal.runner.schedule import Round
+from jaxunimodal.runner.plan import Plan
 
 
 class Progress:
@@ -33,15 +32,12 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         self._bar.close()
 
-    def show(self, latest: Round, pace: Pace, finished: int) -> None:
+    def show(self, plan: Plan, steps: int, finished: int) -> None:
         if self._sets > 1:
             phase, done, self._bar.total = "fitting", finished, self._sets
         else:
-            done = [*latest.active, *latest.finished][0].steps
-            phase, self._bar.total = (
-                "sampling" if done > pace.warmup else "warm-up",
-                pace.goal(done),
-            )
+            phase = "sampling" if steps > plan.settings.warmup else "warm-up"
+            done, self._bar.total = steps, plan.goal(steps)
         self._bar.set_description(phase, refresh=phase != self._phase)
         self._phase = phase
         self._bar.update(done - self._bar.n)

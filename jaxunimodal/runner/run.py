@@ -1,4 +1,4 @@
-"""A whole run: its workloads in turn, with progress and checkpoints."""
+"""A whole run: its plans in turn, with progress and checkpoints."""
 
 import json
 import zlib
@@ -12,16 +12,18 @@ from jax.experimental import multihost_utils
 from numpy.typing import NDArray
 
 from jaxunimodal.errors import InputError
+from jaxunimodal.runner.checkpoint import Checkpoint
+from jaxunimodal.runner.plan import Chains, Plan
 from jaxunimodal.runner.progress import Progress
-from jaxunimodal.runner.schedule import Job, Workload, rounds
+from jaxunimodal.runner.schedule import rounds
 
 
 def run(
-    workloads: Sequence[Workload],
+    plans: Sequence[Plan],
     seed: NDArray,
-    keep: Callable[[Job], Any],
+    keep: Callable[[Chains], Any] = Chains.draws,
     *,
-    identity: dict[str, Any] | None = None,
+    identity: Any = None,
     folder: Any = None,
     progress: Any = False,
 ) -> dict[int, Any]:
@@ -31,30 +33,26 @@ def run(
     resumes from it.
     """
     with ExitStack() as stack:
-        checkpoint = None
-        if folder is not None:
-            from jaxunimodal.runner.checkpoint import Checkpoint
-
-            checkpoint = stack.enter_context(Checkpoint(folder, identity or {}))
+        checkpoint = None if folder is None else stack.enter_context(Checkpoint(folder, identity))
         active, results = checkpoint.load() if checkpoint else ([], [])
         done = {number for number, _ in results}
-        active = [job for job in active if job.number not in done]
-        plans = [(work.layout.lanes, work.pace.most) for work in workloads]
-        _check_hosts_agree([identity, plans, [job[:2] for job in active], len(results)])
-        bar = stack.enter_context(Progress(progress, sum(len(work.sets) for work in workloads)))
+        active = [own for own in active if own.number not in done]
+        sizes = [(plan.layout.places, plan.settings.draws) for plan in plans]
+        _check_hosts_agree([identity, sizes, [own[:2] for own in active], len(results)])
+        bar = stack.enter_context(Progress(progress, sum(len(plan.sets) for plan in plans)))
         # This is assigned in one step, so an interruption always finds it consistent.
         reached = loaded = active, len(results)
         try:
-            for work in workloads:
-                work = work._replace(sets=[number for number in work.sets if number not in done])
-                if not work.sets:
+            for plan in plans:
+                if not (left := [number for number in plan.sets if number not in done]):
                     continue
-                for latest in stack.enter_context(closing(rounds(work, seed, reached[0]))):
-                    results += [(job.number, keep(job)) for job in latest.finished]
-                    reached = latest.active, len(results)
-                    bar.show(latest, work.pace, len(results))
+                each_round = stack.enter_context(closing(rounds(plan, seed, left, reached[0])))
+                for active, finished in each_round:
+                    results += [(own.number, keep(own)) for own in finished]
+                    reached = active, len(results)
+                    bar.show(plan, [*active, *finished][0].steps, len(results))
                     if checkpoint and _as_first_host(checkpoint.is_due()):
-                        checkpoint.save(reached[0], results)
+                        checkpoint.save(active, results)
         finally:
             # Fetching states takes every host, and an interruption may have reached only this one.
             can_save = jax.process_count() == 1 or not reached[0]

@@ -7,157 +7,110 @@ host, and a resumed run, follows the same one.
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Generator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.runner.convergence import Pace
-from jaxunimodal.runner.layout import Layout
+from jaxunimodal.runner.plan import Chains, Plan
 from jaxunimodal.runner.program import Program, as_leaves, in_pieces
-from jaxunimodal.samplers.chains import Clock, Draws, Kernel
 
-# A round gives each thread about this many calls, so that few wait long for the last.
+# Calls per thread in one round. More calls leave less idle time at its end.
 _CALLS_PER_THREAD = 12
-# Wide calls are so many to a round, which lets lanes of like cost go together.
+# Wide calls in one round. With several, groups of like cost can go together.
 _WIDE_CALLS = 4
 
 
-class Job(NamedTuple):
-    """One data set in progress: its lanes, and its chunks of draws, which hold `kept` a chain.
-
-    From a checkpoint, `lanes` are as `to_host` gave them. With none, the chains begin afresh.
-    """
-
-    number: int
-    steps: int
-    lanes: list[Any]
-    chunks: list[Draws]
-    kept: int
-    seconds: dict[str, float]
-
-    def draws_of(self, name: str) -> NDArray:
-        return np.concatenate([chunk[name] for chunk in self.chunks], axis=1)
-
-    def draws(self) -> Draws:
-        return {name: self.draws_of(name) for name in self.chunks[0]}
-
-
-class Workload(NamedTuple):
-    """Data sets that share a compiled program.
-
-    Attributes:
-        sets: Their numbers, which also set their random streams.
-        inputs: Gives the inputs of a set, when its turn comes.
-        enough: Says of jobs with as many draws each whether they have converged.
-        brief: Whether compiling will take longer than sampling.
-    """
-
-    kernel: Kernel
-    pace: Pace
-    layout: Layout
-    double: bool
-    sets: Sequence[int]
-    inputs: Callable[[int], Any]
-    enough: Callable[[Sequence[Job]], Sequence[bool]]
-    brief: bool = False
-
-
-class Round(NamedTuple):
-    """The jobs that are under way after a round, and those that it finished."""
-
-    active: list[Job]
-    finished: list[Job]
-
-
 def rounds(
-    work: Workload, seed: NDArray, active: Sequence[Job] = ()
-) -> Generator[Round, None, None]:
-    """Run every set of `work` to its end, going on from the jobs that are `active`."""
-    pace, layout, begun = work.pace, work.layout, {job.number for job in active}
-    waiting = [number for number in work.sets if number not in begun][::-1]
+    plan: Plan, seed: NDArray, sets: Sequence[int], active: Sequence[Chains]
+) -> Generator[tuple[list[Chains], list[Chains]], None, None]:
+    """Run these sets to their end, some of which may be `active` already.
+
+    After each round, yield the chains that are under way and those that it finished.
+    """
+    settings, layout, begun = plan.settings, plan.layout, {own.number for own in active}
+    waiting = [number for number in sets if number not in begun][::-1]
     calls = layout.threads * _CALLS_PER_THREAD if layout.width == 1 else _WIDE_CALLS
-    size = max(1, calls * layout.lanes // pace.groups)
-
-    def on_devices(jobs: Sequence[Job]) -> list[Job]:
-        fresh, saved = [], []
-        for job in jobs:
-            inputs = as_leaves(work.inputs(job.number), double=work.double)
-            keys = np.random.SeedSequence(seed.tolist(), spawn_key=[job.number]).generate_state(
-                4 * pace.groups
-            )
-            for group, (first_key, key) in enumerate(keys.reshape(-1, 2, 2)):
-                if job.lanes:
-                    saved.append((key, inputs, job.lanes[group]))
-                else:
-                    fresh.append((first_key, key, inputs))
-        started, restored = (
-            iter(in_pieces(lanes, pace.groups))
-            for lanes in (program.start(fresh), program.restore(saved))
-        )
-        return [job._replace(lanes=next(restored if job.lanes else started)) for job in jobs]
-
-    example = work.inputs(work.sets[0])
-    with Program(work.kernel, example, layout, double=work.double, brief=work.brief) as program:
-        seconds = {"compile": program.compiling / len(work.sets), "warmup": 0.0, "sampling": 0.0}
-        active = on_devices(active)
+    size = max(1, calls * layout.places // settings.groups)
+    with Program(plan) as program:
+        seconds = {"compile": program.compiling / len(sets), "warmup": 0.0, "sampling": 0.0}
+        active = _on_devices(program, plan, seed, active)
         while active or waiting:
             began, compiling = time.perf_counter(), program.compiling
-            batch = _choose(active, pace, size, more_to_come=bool(waiting)) or on_devices(
-                [Job(waiting.pop(), 0, [], [], 0, seconds) for _ in range(min(size, len(waiting)))]
-            )
-            moved = _advance(program, pace, batch)
-            compiling = (program.compiling - compiling) / len(batch)
-            running = (time.perf_counter() - began) / len(batch) - compiling
-            phase = "warmup" if batch[0].steps < pace.warmup else "sampling"
-            numbers, finished = {job.number for job in batch}, list[Job]()
-            active = [job for job in active if job.number not in numbers]
-            checked = _check(work, moved) if phase == "sampling" else {}
-            for job in moved:
-                job.seconds["compile"] += compiling
-                job.seconds[phase] += running
-                is_done = job.kept == pace.most or checked.get(job.number)
-                if job.number in checked and not is_done:
+            if not (chosen := _choose(active, plan, size, more_to_come=bool(waiting))):
+                new = (waiting.pop() for _ in range(min(size, len(waiting))))
+                fresh = [Chains(number, 0, [], [], 0, seconds) for number in new]
+                chosen = _on_devices(program, plan, seed, fresh)
+            moved = _advance(program, plan, chosen)
+            compiling = (program.compiling - compiling) / len(chosen)
+            running = (time.perf_counter() - began) / len(chosen) - compiling
+            phase = "warmup" if chosen[0].steps < settings.warmup else "sampling"
+            numbers, finished = {own.number for own in chosen}, list[Chains]()
+            active = [own for own in active if own.number not in numbers]
+            checked = _check(plan, moved) if phase == "sampling" else {}
+            for own in moved:
+                own.seconds["compile"] += compiling
+                own.seconds[phase] += running
+                is_done = own.kept == settings.draws or checked.get(own.number)
+                if own.number in checked and not is_done:
                     # A chunk is a view of a whole call's draws, which a slow set must not keep.
-                    job = job._replace(chunks=[job.draws()])
-                (finished if is_done else active).append(job)
-            yield Round(active, finished)
+                    own = own._replace(chunks=[own.draws()])
+                (finished if is_done else active).append(own)
+            yield active, finished
 
 
-def _check(work: Workload, jobs: Sequence[Job]) -> dict[int, bool]:
-    """Say which of the jobs that are due for a check have converged."""
+def _on_devices(
+    program: Program, plan: Plan, seed: NDArray, sets: Sequence[Chains]
+) -> list[Chains]:
+    fresh, saved, count = [], [], plan.settings.groups
+    for own in sets:
+        inputs = as_leaves(plan.inputs(own.number), double=plan.double)
+        stream = np.random.SeedSequence(seed.tolist(), spawn_key=[own.number])
+        for i, (first_key, key) in enumerate(stream.generate_state(4 * count).reshape(-1, 2, 2)):
+            if own.groups:
+                saved.append((key, inputs, own.groups[i]))
+            else:
+                fresh.append((first_key, key, inputs))
+    started, restored = (
+        iter(in_pieces(groups, count)) for groups in (program.start(fresh), program.restore(saved))
+    )
+    return [own._replace(groups=next(restored if own.groups else started)) for own in sets]
+
+
+def _check(plan: Plan, sets: Sequence[Chains]) -> dict[int, bool]:
+    """Say which of the sets that are due for a check have converged."""
     found: dict[int, bool] = {}
-    for kept in {job.kept for job in jobs}.intersection(work.pace.checks[:-1]):
-        due = [job for job in jobs if job.kept == kept]
-        found |= zip((job.number for job in due), work.enough(due), strict=True)
+    for kept in {own.kept for own in sets}.intersection(plan.checks[:-1]):
+        assert plan.converged is not None
+        due = [own for own in sets if own.kept == kept]
+        found |= zip((own.number for own in due), plan.converged(due), strict=True)
     return found
 
 
-def _choose(active: Sequence[Job], pace: Pace, size: int, *, more_to_come: bool) -> list[Job]:
+def _choose(active: Sequence[Chains], plan: Plan, size: int, *, more_to_come: bool) -> list[Chains]:
     """Return a full round if there is one. Otherwise new sets begin, or the rearmost catch up."""
     alike = defaultdict(list)
-    for job in active:
-        alike[pace.next_chunk(job.steps)].append(job)
-    full = [chunk for chunk, jobs in alike.items() if len(jobs) >= size]
+    for own in active:
+        alike[plan.next_chunk(own.steps)].append(own)
+    full = [chunk for chunk, sets in alike.items() if len(sets) >= size]
     if full:
         return alike[max(full)]
     return [] if more_to_come else alike[min(alike)]
 
 
-def _advance(program: Program, pace: Pace, batch: Sequence[Job]) -> list[Job]:
-    _, draws, thin = pace.next_chunk(batch[0].steps)
-    lanes = [lane for job in batch for lane in job.lanes]
-    steps = [job.steps for job in batch for _ in job.lanes]
-    results = program.advance(lanes, steps, Clock(steps[0], pace.warmup), draws, thin)
+def _advance(program: Program, plan: Plan, sets: Sequence[Chains]) -> list[Chains]:
+    settings, (_, draws, thin) = plan.settings, plan.next_chunk(sets[0].steps)
+    groups = [group for own in sets for group in own.groups]
+    steps = [own.steps for own in sets for _ in own.groups]
+    results = program.advance(groups, steps, settings.warmup, draws, thin)
     moved = []
-    for job, own in zip(batch, in_pieces(results, pace.groups), strict=True):
-        lanes, chunk = [lane for lane, _ in own], own[0][1]
-        if pace.groups > 1:
-            chunk = {k: np.concatenate([kept[k] for _, kept in own])[: pace.chains] for k in chunk}
-        chunks, kept = ([*job.chunks, chunk], job.kept + draws) if chunk else (job.chunks, job.kept)
-        done = job.steps + draws * thin
+    for own, found in zip(sets, in_pieces(results, settings.groups), strict=True):
+        groups, chunk = [group for group, _ in found], found[0][1]
+        if settings.groups > 1:
+            chunk = {k: np.concatenate([x[k] for _, x in found])[: settings.chains] for k in chunk}
+        chunks, kept = ([*own.chunks, chunk], own.kept + draws) if chunk else (own.chunks, own.kept)
+        done = own.steps + draws * thin
         # Chains that have warmed up again go on from the draws that they had.
-        done = done if done < pace.warmup else pace.warmup + kept * pace.thin
-        moved.append(Job(job.number, done, lanes, chunks, kept, dict(job.seconds)))
+        done = done if done < settings.warmup else settings.warmup + kept * settings.thin
+        moved.append(Chains(own.number, done, groups, chunks, kept, dict(own.seconds)))
     return moved

@@ -1,7 +1,7 @@
 """Warm-up for many chains that share one step size and one metric.
 
 Pooling over chains gives a usable covariance within tens of iterations, and a shared number of
-leapfrog steps keeps every lane of a `vmap` busy. The schedule is traced, so warm-up and sampling
+leapfrog steps keeps every chain of a `vmap` busy. The schedule is traced, so warm-up and sampling
 are one compiled program.
 """
 

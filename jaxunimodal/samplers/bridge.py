@@ -10,7 +10,6 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxunimodal.distributions import latent
 from jaxunimodal.distributions.special import as_float
 from jaxunimodal.distributions.variates import open_uniform
-from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior
@@ -31,7 +30,7 @@ def bridge(
     With y of shape (n, d), x follows a Gaussian copula, and the position is a
     `paez_walker_joint.Position`.
     """
-    if isinstance(y, Columns) or (not isinstance(y, Observations) and as_float(y).ndim == 2):
+    if y.several if isinstance(y, Observations) else as_float(y).ndim == 2:
         return bridge_joint(y, prior or Prior(), truncation, warmup)
     return sweep(_update_shape, y, prior, truncation, warmup, keeps_x=True)
 

@@ -13,10 +13,10 @@ from jaxunimodal.distributions.mixture import off_mode
 from jaxunimodal.distributions.special import normal_cdf, upper_score
 from jaxunimodal.distributions.variates import accept, categorical, open_uniform
 from jaxunimodal.models import paez_walker_joint
-from jaxunimodal.models.columns import Columns, as_columns
-from jaxunimodal.models.observations import spread
+from jaxunimodal.models.observations import Observations, as_observations
 from jaxunimodal.models.paez_walker_joint import Position
 from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.target import Draws
 from jaxunimodal.samplers import conditionals, sweep
 from jaxunimodal.samplers.mode_move import Gaps, find_gaps, membership, propose_labels, propose_mode
 from jaxunimodal.samplers.sweep import Info, PerMove, State
@@ -133,24 +133,25 @@ def update_correlation(
     return partials, moved.mean()
 
 
-def logdensity(state: State, data: Columns, prior: Prior) -> Scalar:
-    """Return the log density of a state's position, labels and x, up to a constant."""
+def report(state: State, data: Observations, prior: Prior) -> Draws:
+    """Return a draw, with the log density of its position, labels and x up to a constant."""
     assert state.x is not None
     joint, x = paez_walker_joint.joint(state.position, prior), state.x.T
     cells = latent.log_joint(x, *_given(joint, state.values.T, state.labels))
     cells += jnp.log(joint.c)[:, None] / 2
     rows = cells.sum(axis=0) + _log_copula(joint, x) + joint.log_weights[state.labels]
-    return paez_walker_joint.log_prior(state.position, prior) + rows.sum(where=data.count > 0)
+    lp = paez_walker_joint.log_prior(state.position, prior) + rows.sum(where=data.count > 0)
+    return paez_walker_joint.report(state.position, prior) | {"lp": lp}
 
 
 def bridge_joint(
     y: Any, prior: Prior, truncation: int, warmup: int | Array
 ) -> blackjax.SamplingAlgorithm:
     """Build the sweep: labels and x, each mode, unrounded values, mu and c, rho, M and sticks."""
-    data = as_columns(y)
+    data = as_observations(y, several=True)
     sweep.check_rows(data, truncation)
     cells, used, dtype = data.margins(), data.count > 0, data.lower.dtype
-    reach = jax.vmap(spread)(cells)
+    reach = paez_walker_joint.spreads(data)
     all_gaps = jax.vmap(find_gaps, (0, None, 0))
     fixed_gaps = all_gaps(data.lower, used, reach) if data.exact else None
 

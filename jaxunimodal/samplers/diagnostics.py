@@ -40,11 +40,6 @@ class Diagnosis(NamedTuple):
         return ((self.rhat <= MOST_RHAT) & (self.ess >= min_ess)).all()
 
 
-def nesting(chains: int, per_group: int) -> NDArray | None:
-    """Return each chain's group if R-hat is to be nested, and otherwise None."""
-    return np.arange(chains) // per_group if chains >= MANY_CHAINS else None
-
-
 def diagnose(draws: Values, groups: NDArray | None = None) -> Diagnosis:
     """Return R-hat and the bulk ESS. With `groups`, which numbers each chain's, they are nested.
 
@@ -86,11 +81,6 @@ def diagnose_each(draws: Values, groups: NDArray | None = None) -> Diagnosis:
         pieces = np.array_split(series, min(len(series), math.ceil(series.size / _IN_CACHE)))
         found = np.hstack([diagnose(np.ascontiguousarray(some)) for some in pieces])
     return Diagnosis(*(x.reshape(draws.shape[2:]) for x in found))
-
-
-def have_converged(draws: NDArray, min_ess: float, groups: NDArray | None = None) -> bool:
-    """Say whether every entry of a (chain, draw, ...) array passes."""
-    return bool(diagnose_each(draws, groups).passes(min_ess))
 
 
 def keeps_diverging(diverging: Values) -> Values:

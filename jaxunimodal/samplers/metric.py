@@ -6,7 +6,7 @@ columns would cost too much to estimate and to apply.
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions import triangular
-from jaxunimodal.distributions.special import varying
+from jaxunimodal.distributions.special import dot, varying
 
 
 class Root(NamedTuple):
@@ -67,7 +67,7 @@ def refine(
 
 
 def _product(*matrices: Array) -> Array:
-    return reduce(partial(jnp.matmul, precision="highest"), matrices)
+    return reduce(dot, matrices)
 
 
 def _square_root(matrix: Float[Array, "b b"]) -> Float[Array, "b b"]:

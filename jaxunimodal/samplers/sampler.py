@@ -1,199 +1,193 @@
-"""A model joined to a way of sampling it, for one group of chains that tune themselves together."""
+"""Samplers: each takes one group of chains, which tune themselves together, a step at a time."""
 
+import abc
 import dataclasses
-import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import blackjax
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, Scalar
 
-from jaxunimodal import checks
-from jaxunimodal.errors import InputError
-from jaxunimodal.models import (
-    anchored,
-    anchors,
-    continuous,
-    continuous_joint,
-    paez_walker,
-    paez_walker_joint,
-)
-from jaxunimodal.models.columns import Columns
-from jaxunimodal.models.observations import Observations, spread
+from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
-from jaxunimodal.models.target import Target, describe
-from jaxunimodal.samplers import bridge_joint, hmc
-from jaxunimodal.samplers.bridge import bridge
-from jaxunimodal.samplers.chains import Clock, Draws
-from jaxunimodal.samplers.diagnostics import MANY_CHAINS
-from jaxunimodal.samplers.gibbs import gibbs
+from jaxunimodal.models.target import Draws, Target
+from jaxunimodal.samplers import hmc
+from jaxunimodal.samplers.annealing import Schedule, annealing
 from jaxunimodal.samplers.tempering import Ladder, choose_ladder, tempering
 
-SWEEPS = {"gibbs": gibbs, "bridge": bridge}
-SAMPLERS = {"continuous": ("auto",), "paez-walker": ("auto", *SWEEPS), "linear": ("auto",)}
-# Each model's target for one column and for several. In one, the linear model is the continuous.
-_TARGETS: dict[str, Any] = {
-    "continuous": (continuous.target, continuous_joint.target),
-    "paez-walker": (paez_walker.target, paez_walker_joint.target),
-    "linear": (continuous.target, anchored.target),
-}
-# The most chains in a group, among few chains and among many.
-_GROUP, _GROUP_OF_MANY = 8, 16
 # Past this many rows the posterior is so narrow that learning its shape takes a long warm-up.
 HUGE = 2_000_000
-
-
-def check_model(model: Any, prior: Any, truncation: Any) -> tuple[Prior, int]:
-    """Return the prior and the truncation, if all three can be used."""
-    checks.one_of("model", model, SAMPLERS)
-    if not isinstance(prior, Prior | None):
-        raise InputError(f"prior must be a jaxunimodal.Prior or None, but is {prior!r}.")
-    truncation = checks.whole("truncation", truncation, 2)
-    if model != "paez-walker" and truncation % 2:
-        raise InputError(
-            f"The {model} model gives each side half of its components, so truncation must be "
-            f"even, but is {truncation}."
-        )
-    return prior or Prior(), truncation
-
-
-def has_column_axis(model: str, name: str) -> bool:
-    """Say whether each column has a parameter of this name, unless it is a sum of sources."""
-    return name in ("mode", "c", "mu") or (name != "correlation" and model != "paez-walker")
-
-
-def with_column_axis(draws: Draws, model: str) -> Draws:
-    """Shape one column's draws as those of a table."""
-    draws = {k: x[..., None] if has_column_axis(model, k) else x for k, x in draws.items()}
-    ones = draws["mode"].__array_namespace__().ones_like(draws["mode"])
-    return draws | {"correlation": ones[..., None]}
-
-
-def count_groups(chains: int) -> int:
-    return math.ceil(chains / (_GROUP if chains < MANY_CHAINS else _GROUP_OF_MANY))
 
 
 def is_small(rows: float, columns: int) -> bool:
     return columns == 1 and rows <= 1000
 
 
-def default_warmup(model: str, method: str, rows: float, columns: int) -> int:
-    if model == "paez-walker":
-        return 2000 if method in SWEEPS else 400
-    return 200 if is_small(rows, columns) else 2000 if rows > HUGE else 300
-
-
-def default_truncation(model: str, rows: float, columns: int) -> int:
-    """Give more components where many rows would show the steps between few."""
-    if model == "paez-walker" or rows <= 1000 * columns:
-        return 16
-    return 64 if rows > 50_000 and columns == 1 else 32
-
-
 class Inputs(NamedTuple):
-    """What may change without a new compilation."""
+    """What may change without a new compilation. A `frame` replaces the sampler's own choice."""
 
-    data: Observations | Columns
+    data: Observations
     prior: Prior
+    frame: Any = None
+    schedule: Schedule | None = None
 
 
 class State(NamedTuple):
     """`frame` is what HMC's coordinates took from the data. It never changes the posterior."""
 
     chains: Any
-    frame: Any
+    frame: Any = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sampler(abc.ABC):
+    """What fixes a compiled program. Its `repr` tells programs apart on disk, by `name`.
+
+    With `one_start` the chains begin at one point, as the groups of nested R-hat must.
+    """
+
+    # Whether each value has a label of its own, so that rows cannot be merged, pooled or censored.
+    labels_rows: ClassVar[bool] = False
+
+    name: str = ""
+    truncation: int = 16
+    chains: int = 1
+    one_start: bool = False
+
+    @abc.abstractmethod
+    def init(self, key: PRNGKeyArray, inputs: Inputs) -> State: ...
+
+    @abc.abstractmethod
+    def step(
+        self, key: PRNGKeyArray, state: State, inputs: Inputs, number: Any, warmup: Any
+    ) -> tuple[State, Draws]:
+        """Take the step of this number. Return the next state, and `chains.STATS` of the move."""
+
+    @abc.abstractmethod
+    def describe(self, state: State, inputs: Inputs) -> Draws:
+        """Return what to keep of a state."""
+
+    @abc.abstractmethod
+    def default_warmup(self, rows: float, columns: int) -> int: ...
+
+    def cost(self, state: State, inputs: Inputs) -> Scalar:
+        """Return the mean gradients a step, which hold until the next `adaptation.PERIOD`."""
+        return jnp.ones(())
+
+    def suited_to(self, rows: float, columns: int) -> Self:
+        return self
+
+    @property
+    def rungs(self) -> int:
+        """The number of positions that each chain holds."""
+        return 1
 
 
 @dataclasses.dataclass(frozen=True)
-class Sampler:
-    """What fixes the compiled program.
+class HMC(Sampler):
+    """HMC on a model's `target`, which takes the data, the prior, the truncation and a frame."""
 
-    With a ladder, HMC is tempered. With `one_start` the chains begin at one point, as the groups of
-    nested R-hat must.
-    """
-
-    model: str
-    method: str
-    truncation: int
-    chains: int
-    ladder: Ladder | None = None
-    one_start: bool = False
-
-    @classmethod
-    def choose(
-        cls,
-        model: str,
-        method: str,
-        truncation: int,
-        chains: int,
-        groups: int,
-        size: tuple[float, int],
-    ) -> "Sampler":
-        """Return the sampler for each of so many groups, on data of this (rows, columns) size."""
-        tempered = model == "paez-walker" and method not in SWEEPS
-        ladder = choose_ladder(*size) if tempered else None
-        per_group = math.ceil(chains / groups)
-        return cls(model, method, truncation, per_group, ladder, chains >= MANY_CHAINS)
+    target: Callable[..., Target] = dataclasses.field(repr=False)
+    choose_frame: Any = dataclasses.field(default=lambda _: None, repr=False)
 
     def init(self, key: PRNGKeyArray, inputs: Inputs) -> State:
-        frame = self.frame(inputs.data)
-        algorithm = self._algorithm(inputs, frame, 0)
-        if self.method not in SWEEPS:
-            return State(algorithm.init(None, key), frame)
-        keys = jax.random.split(key, self.chains)
-        keys = keys[jnp.zeros(self.chains, int)] if self.one_start else keys
-        return State(jax.vmap(algorithm.init, (None, 0))(None, keys), frame)
+        frame = self.choose_frame(inputs.data) if inputs.frame is None else inputs.frame
+        return State(self._algorithm(inputs, frame, 0).init(None, key), frame)
 
     def step(
-        self, key: PRNGKeyArray, state: State, inputs: Inputs, clock: Clock
+        self, key: PRNGKeyArray, state: State, inputs: Inputs, number: Any, warmup: Any
     ) -> tuple[State, Draws]:
-        algorithm = self._algorithm(inputs, state.frame, clock.warmup)
-        if self.method not in SWEEPS:
-            chains, info = algorithm.step(key, state.chains._replace(iteration=clock.step))
-            return State(chains, state.frame), hmc.stats(info.coldest if self.ladder else info)
+        algorithm = self._algorithm(inputs, state.frame, warmup)
+        chains, info = algorithm.step(key, state.chains._replace(iteration=number))
+        return State(chains, state.frame), hmc.stats(info)
+
+    def describe(self, state: State, inputs: Inputs) -> Draws:
+        return jax.vmap(self.posterior(inputs, state.frame).describe)(state.chains.position)
+
+    def default_warmup(self, rows: float, columns: int) -> int:
+        return 200 if is_small(rows, columns) else 2000 if rows > HUGE else 300
+
+    def cost(self, state: State, inputs: Inputs) -> Scalar:
+        return hmc.mean_steps(state.chains.tuning.leapfrogs, hmc.MOST_STEPS)
+
+    def posterior(self, inputs: Inputs, frame: Any) -> Target:
+        return self.target(inputs.data, inputs.prior, self.truncation, frame)
+
+    def _algorithm(self, inputs: Inputs, frame: Any, warmup: Any) -> blackjax.SamplingAlgorithm:
+        return hmc.hmc(self.posterior(inputs, frame), self.chains, warmup, one_start=self.one_start)
+
+
+@dataclasses.dataclass(frozen=True)
+class TemperedHMC(HMC):
+    """Parallel tempering, for a posterior with several basins."""
+
+    ladder: Ladder = dataclasses.field(default_factory=lambda: choose_ladder(100, 1))
+
+    def default_warmup(self, rows: float, columns: int) -> int:
+        return 400
+
+    def cost(self, state: State, inputs: Inputs) -> Scalar:
+        return hmc.mean_steps(state.chains.tuning.leapfrogs[0], self.ladder.most_steps)
+
+    def suited_to(self, rows: float, columns: int) -> Self:
+        return dataclasses.replace(self, ladder=choose_ladder(rows, columns))
+
+    @property
+    def rungs(self) -> int:
+        return self.ladder.rungs
+
+    def _algorithm(self, inputs: Inputs, frame: Any, warmup: Any) -> blackjax.SamplingAlgorithm:
+        target = self.posterior(inputs, frame)
+        return tempering(target, self.chains, warmup, self.ladder, one_start=self.one_start)
+
+
+class AnnealedHMC(HMC):
+    """HMC that goes on to measure the evidence, if and when its inputs' `schedule` says."""
+
+    def describe(self, state: State, inputs: Inputs) -> Draws:
+        return super().describe(state, inputs) | {"log_weights": state.chains.log_weights}
+
+    def cost(self, state: State, inputs: Inputs) -> Scalar:
+        assert inputs.schedule is not None
+        return hmc.mean_steps(state.chains.tuning.leapfrogs, inputs.schedule.most_leapfrogs)
+
+    def _algorithm(self, inputs: Inputs, frame: Any, warmup: Any) -> blackjax.SamplingAlgorithm:
+        assert inputs.schedule is not None
+        return annealing(self.posterior(inputs, frame), self.chains, warmup, inputs.schedule)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sweep(Sampler):
+    """A Gibbs sweep of one chain, such as `gibbs`, mapped over the chains.
+
+    `report` gives a state's draw with its "lp". A sweep has no use for its log density, so only the
+    draws that are kept pay for it.
+    """
+
+    labels_rows: ClassVar[bool] = True
+
+    build: Callable[..., blackjax.SamplingAlgorithm] = dataclasses.field(repr=False)
+    report: Callable[[Any, Observations, Prior], Draws] = dataclasses.field(repr=False)
+
+    def init(self, key: PRNGKeyArray, inputs: Inputs) -> State:
+        keys = jax.random.split(key, self.chains)
+        keys = keys[jnp.zeros(self.chains, int)] if self.one_start else keys
+        algorithm = self.build(inputs.data, inputs.prior, self.truncation)
+        return State(jax.vmap(algorithm.init, (None, 0))(None, keys))
+
+    def step(
+        self, key: PRNGKeyArray, state: State, inputs: Inputs, number: Any, warmup: Any
+    ) -> tuple[State, Draws]:
+        algorithm = self.build(inputs.data, inputs.prior, self.truncation, warmup=warmup)
         chains, info = jax.vmap(algorithm.step)(jax.random.split(key, self.chains), state.chains)
         rate = info.acceptance_rate.mode
         stats = {"diverging": jnp.zeros(rate.shape, bool), "acceptance_rate": rate}
         return State(chains, state.frame), stats
 
     def describe(self, state: State, inputs: Inputs) -> Draws:
-        (data, prior), position = inputs, state.chains.position
-        if self.method not in SWEEPS:
-            return jax.vmap(self.target(inputs, state.frame).describe)(position)
-        # A sweep has no use for its log density, so only the draws that are kept pay for it.
-        if isinstance(data, Columns):
-            lp = jax.vmap(bridge_joint.logdensity, (0, None, None))(state.chains, data, prior)
-            return jax.vmap(paez_walker_joint.report, (0, None))(position, prior) | {"lp": lp}
-        lp = jax.vmap(paez_walker.logdensity, (0, None, None))(position, data, prior)
-        parts = jax.vmap(paez_walker.mixture)(position)
-        return describe(parts, position.log_concentration) | {"lp": lp}
+        return jax.vmap(self.report, (0, None, None))(state.chains, inputs.data, inputs.prior)
 
-    def cost(self, state: State, inputs: Inputs) -> Scalar:
-        if self.method in SWEEPS:
-            return jnp.ones(())
-        wanted = state.chains.tuning.leapfrogs
-        if self.ladder is None:
-            return hmc.mean_steps(wanted, hmc.MOST_STEPS)
-        return hmc.mean_steps(wanted[0], self.ladder.most_steps)
-
-    def frame(self, data: Observations | Columns) -> Any:
-        of_column = spread if self.model == "paez-walker" else continuous.choose_frame
-        if not isinstance(data, Columns):
-            return of_column(data)
-        if self.model == "linear":
-            return anchors.of_columns(data)
-        return jax.vmap(of_column)(dataclasses.replace(data.margins(), bounds=data.bounds))
-
-    def target(self, inputs: Inputs, frame: Any) -> Target:
-        one, several = _TARGETS[self.model]
-        build = several if isinstance(inputs.data, Columns) else one
-        return build(*inputs, self.truncation, frame)
-
-    def _algorithm(self, inputs: Inputs, frame: Any, warmup: Any) -> blackjax.SamplingAlgorithm:
-        if self.method in SWEEPS:
-            return SWEEPS[self.method](*inputs, self.truncation, warmup=warmup)
-        target = self.target(inputs, frame)
-        if self.ladder is not None:
-            return tempering(target, self.chains, warmup, self.ladder, one_start=self.one_start)
-        return hmc.hmc(target, self.chains, warmup, one_start=self.one_start)
+    def default_warmup(self, rows: float, columns: int) -> int:
+        return 2000

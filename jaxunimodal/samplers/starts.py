@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions.special import varying
+from jaxunimodal.distributions.roots import descend
 from jaxunimodal.models.target import Target
 from jaxunimodal.samplers.trees import flatten
 
@@ -30,13 +30,6 @@ def climb(
 ) -> Float[Array, " D"]:
     """Improve a rough start with Adam, leaving the `fixed` coordinates where they are."""
     optimizer = optax.chain(optax.zero_nans(), optax.clip(1e6), optax.adam(0.1, b2=0.9))
-
-    def update(carry: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
-        row, state = carry
-        slope = jnp.where(fixed, 0.0, -jax.grad(logdensity)(row))
-        # Optax mixes its whole-number count with floats.
-        with jax.numpy_dtype_promotion("standard"):
-            change, state = optimizer.update(slope, state)
-        return (row + change, state), None
-
-    return jax.lax.scan(update, varying((row, optimizer.init(row)), row), length=_STEPS)[0][0]
+    return descend(
+        optimizer, lambda x: jnp.where(fixed, 0.0, -jax.grad(logdensity)(x)), row, _STEPS
+    )

@@ -15,10 +15,10 @@ from jaxunimodal.distributions.mixture import log_components, off_mode
 from jaxunimodal.distributions.variates import accept, categorical
 from jaxunimodal.errors import InputError
 from jaxunimodal.models import paez_walker
-from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations, as_observations, spread
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.target import Draws, describe
 from jaxunimodal.samplers import conditionals
 from jaxunimodal.samplers.mode_move import find_gaps, membership, propose_labels, propose_mode
 from jaxunimodal.samplers.trees import select
@@ -77,7 +77,7 @@ UpdateShape = Callable[
 ]
 
 
-def check_rows(data: Observations | Columns, truncation: int) -> None:
+def check_rows(data: Observations, truncation: int) -> None:
     count, ends = data.count, (data.lower, data.upper)
     traced = any(isinstance(end, jax.core.Tracer) for end in ends)
     if data.bounds is not None or not (traced or np.isfinite(ends).all()):
@@ -122,6 +122,13 @@ def update_weights(
     )
     sticks = conditionals.update_sticks(key_sticks, counts, log_m)
     return position._replace(log_concentration=log_m, sticks=sticks), moved
+
+
+def report(state: State, data: Observations, prior: Prior) -> Draws:
+    """Return one column's draw under its public names, with its log density."""
+    position = state.position
+    draw = describe(paez_walker.mixture(position), position.log_concentration)
+    return draw | {"lp": paez_walker.logdensity(position, data, prior)}
 
 
 def sweep(

@@ -39,11 +39,6 @@ class State(NamedTuple):
     iteration: Array
 
 
-class Info(NamedTuple):
-    coldest: hmc.Info
-    swap_rate: Float[Array, " rungs-1"]
-
-
 def choose_ladder(rows: float, columns: int) -> Ladder:
     """Span powers from 1 down to where the data weighs as much as 16 rows."""
     # The spread of the log likelihood grows as the root of the number of parameters.
@@ -66,7 +61,7 @@ def tempering(
     """Build tempered HMC over `chains` ladders.
 
     For the first `warmup` steps each rung tunes itself, and the powers move so that all
-    neighbours swap equally often.
+    neighbours swap equally often. A step's info is the coldest rung's.
     """
 
     def init(position: Any, rng_key: PRNGKeyArray) -> State:
@@ -77,7 +72,7 @@ def tempering(
         position, spacing = jax.vmap(unravel)(rows[0]), jnp.zeros_like(rows[1:, 0, 0])
         return State(position, rows, tuning, spacing, jnp.zeros((), jnp.int32))
 
-    def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
+    def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, hmc.Info]:
         keys, iteration = jax.random.split(rng_key, ladder.rungs + 1), state.iteration
         _, unravel = flatten(state.position)
         powers = ladder.hottest ** jnp.pad(jnp.cumsum(jax.nn.softmax(state.spacing)), (1, 0))
@@ -106,6 +101,6 @@ def tempering(
         gain = jnp.where(iteration < warmup, (iteration.astype(rate.dtype) + 50) ** -0.6, 0)
         spacing = state.spacing + gain * (rate - rate.mean())
         position = jax.vmap(unravel)(rows[0])
-        return State(position, rows, tuning, spacing, iteration + 1), Info(info, rate)
+        return State(position, rows, tuning, spacing, iteration + 1), info
 
     return blackjax.SamplingAlgorithm(init, step)

@@ -115,7 +115,7 @@ def test_flags_about_the_values_reach_the_fit(tmp_path, monkeypatch):
 
 
 def test_predict_ignores_an_unnamed_index_and_needs_a_header(tmp_path):
-    command = ["predict", "tests/files/posterior-v1-continuous.npz", "--target", "wind", "--given"]
+    command = ["predict", "tests/saved/posterior-v1-continuous.npz", "--target", "wind", "--given"]
     pd.DataFrame({"TEMP": [60, 90]}).to_csv(tmp_path / "known.csv")
     predicted = pd.read_csv(io.StringIO(run(*command, tmp_path / "known.csv").stdout))
     assert list(predicted) == ["Temp", "median", "low", "high"]

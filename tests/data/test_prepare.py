@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxunimodal.data.prepare import cells, measure, observe, observe_columns
+from jaxunimodal.data.prepare import cells, measure, to_observations
 from jaxunimodal.data.rounding import detect_step
 from jaxunimodal.data.table import to_table
 from jaxunimodal.data.tally import tally
@@ -18,9 +18,8 @@ def step_of(values):
 
 
 def prepared(values, merge=True, **about):
-    table = to_table(values, **about)
-    units = measure(table, 0, "auto")
-    return units, observe(table, units, merge_ties=merge)[0]
+    table = measure(to_table(values, **about), ["auto"])
+    return table.units[0], to_observations(table, merge_ties=merge)[0]
 
 
 @given(seeds, st.sampled_from([1, 0.1, 0.25, 1 / 3, 2.54, 1e-12, 7e11]), st.floats(-1e5, 1e5))
@@ -111,12 +110,12 @@ def test_a_table_ignores_the_order_of_its_rows(seed):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((40, 3)) < 0.1, np.nan, rng.normal(size=(40, 3)).round(1))
     tables = (to_table(rows) for rows in (values, rng.permutation(values)))
-    first, second = (observe_columns(t, [measure(t, i, "auto") for i in range(3)]) for t in tables)
+    first, second = (to_observations(measure(t, ["auto"] * 3))[0] for t in tables)
     jax.tree.map(np.testing.assert_array_equal, first, second)
 
 
 def test_rounding_censoring_and_bounds_combine_in_the_cells():
     table = to_table([0, 1, 2, 3, 5, 9], censored=[0, -1, 0, 0, 1, 0], bounds=(0, 9))
-    lower, upper = cells(table, 0, measure(table, 0, "auto"))
+    lower, upper = cells(measure(table, ["auto"]), 0)
     np.testing.assert_allclose(lower, [0, 0, 1.5, 2.5, 4.5, 8.5])
     np.testing.assert_allclose(upper, [0.5, 1.5, 2.5, 3.5, 9, 9])

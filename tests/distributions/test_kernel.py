@@ -48,7 +48,7 @@ def test_matches_mpmath_on_a_dense_grid(dtype, mu):
 
 
 def test_matches_the_reference_table(dtype):
-    table = pd.read_csv(Path(__file__).parents[1] / "files/kernel_reference.csv")
+    table = pd.read_csv(Path(__file__).parents[1] / "saved/kernel_reference.csv")
     u, c = table.u.to_numpy(dtype), table.c.to_numpy(dtype)
     found = jax.vmap(logs)(np.ones_like(u), c, u)
     assert_close(np.asarray(found), table[["log_pdf", "log_cdf", "log_sf"]].to_numpy(), dtype)

@@ -140,7 +140,7 @@ def test_a_checkpoint_goes_on_under_the_settings_that_it_names(post, skewed, tmp
 @pytest.mark.parametrize("version", [1, 2])
 def test_each_version_resumes(tmp_path, version):
     """The saved study has finished one set, and kept 50 of the other's 60 draws."""
-    saved = Path(__file__).parents[1] / f"files/checkpoint-v{version}"
+    saved = Path(__file__).parents[1] / f"saved/checkpoint-v{version}"
     folder = shutil.copytree(saved, tmp_path / "run")
     call = json.loads((saved / "call.json").read_text())
     first, second = ju.fit_many(**call, checkpoint=folder)

@@ -11,15 +11,16 @@ import numpy as np
 import pytest
 
 import jaxunimodal as ju
-from jaxunimodal.api import memory
-from jaxunimodal.api.batching import Size
-from jaxunimodal.api.plan import lane_bytes
-from jaxunimodal.api.prediction.blocks import in_blocks
+from jaxunimodal.fitting.sizes import Size
+from jaxunimodal.predictive.blocks import in_blocks
+from jaxunimodal.runner import memory
 from jaxunimodal.runner.layout import Layout
+from jaxunimodal.runner.plan import Plan
 from jaxunimodal.runner.program import Program
-from jaxunimodal.samplers.sampler import Inputs, Sampler
-from jaxunimodal.samplers.tempering import Ladder
+from jaxunimodal.samplers.chains import Settings
+from jaxunimodal.samplers.sampler import Inputs
 from tests.oracle import MOST_Z
+from tests.samplers.checks import sampler_of
 from tests.samplers.joint_checks import columns
 
 SCRIPT = """
@@ -89,33 +90,38 @@ def test_the_default_device_reaches_prediction_threads_and_the_memory_check(monk
 
 
 @pytest.mark.parametrize(
-    ("sampler", "forms"),
+    ("model", "method", "truncation", "chains", "forms"),
     [
-        (Sampler("continuous", "auto", 16, 8), ("exact",)),
+        ("continuous", "auto", 16, 8, ("exact",)),
         *(
             pytest.param(*case, marks=pytest.mark.long)
             for case in [
-                (Sampler("continuous", "auto", 32, 4), ("wide",)),
-                (Sampler("continuous", "auto", 16, 4), ("exact", "narrow", "wide")),
-                (Sampler("paez-walker", "auto", 16, 4, Ladder(5, 0.1, 24)), ("exact",)),
-                (Sampler("paez-walker", "auto", 16, 4, Ladder(5, 0.1, 24)), ("exact", "exact")),
-                (Sampler("paez-walker", "gibbs", 16, 4), ("exact",)),
-                (Sampler("paez-walker", "bridge", 16, 4), ("exact", "exact")),
+                ("continuous", "auto", 32, 4, ("wide",)),
+                ("continuous", "auto", 16, 4, ("exact", "narrow", "wide")),
+                ("paez-walker", "auto", 16, 4, ("exact",)),
+                ("paez-walker", "auto", 16, 4, ("exact", "exact")),
+                ("paez-walker", "gibbs", 16, 4, ("exact",)),
+                ("paez-walker", "bridge", 16, 4, ("exact", "exact")),
             ]
         ),
     ],
 )
-def test_the_memory_formula_bounds_the_compiler_s_own_figure(sampler, forms):
+def test_the_memory_formula_bounds_the_compiler_s_own_figure(
+    model, method, truncation, chains, forms
+):
+    sampler = sampler_of(model, method, len(forms), truncation=truncation, chains=chains)
     y = np.random.default_rng(0).normal(size=(1024, len(forms)))
     data = ju.Observations(y[:, 0], y[:, 0], np.ones(1024), exact=forms == ("exact",))
     data = columns(y[1:], (0.1,) * len(forms), forms) if len(forms) > 1 else data
-    layout, inputs = Layout((jax.devices()[0],), 2, 1), Inputs(data, ju.Prior())
-    with Program(sampler, inputs, layout, double=False, brief=True) as program:
+    plan = Plan(
+        Settings(sampler, chains, 0, 1), lambda _: Inputs(data, ju.Prior()), fast_compile=True
+    )
+    vars(plan)["layout"] = layout = Layout((jax.devices()[0],), 2, 1)
+    with Program(plan) as program:
         found = [each.memory_analysis() for each in program.compiled(layout)]
     used = max(
         m.temp_size_in_bytes + m.argument_size_in_bytes + m.output_size_in_bytes for m in found
     )
-    formula = 2 * lane_bytes(
-        sampler, Size(sampler.truncation, False, False, forms, 1024, 1024), double=False
-    )
+    size = Size(truncation, False, forms, 1024, 1024)
+    formula = 2 * size.group_bytes(chains, sampler.rungs, double=False)
     assert 1 <= formula / used <= 8

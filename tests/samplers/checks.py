@@ -1,5 +1,6 @@
 """Three ways to tell whether a sampler draws from the right distribution."""
 
+import dataclasses
 from functools import cache
 
 import jax
@@ -8,15 +9,14 @@ import numpy as np
 from scipy import stats
 
 import jaxunimodal as ju
+from jaxunimodal import catalog
 from jaxunimodal.models.target import describe
 from jaxunimodal.runner.compiling import compiler_options
-from jaxunimodal.runner.convergence import Pace
-from jaxunimodal.runner.layout import choose_layout
+from jaxunimodal.runner.plan import Plan
 from jaxunimodal.runner.run import run
-from jaxunimodal.runner.schedule import Job, Workload
-from jaxunimodal.samplers.chains import Clock, advance, split_stats
+from jaxunimodal.samplers.chains import Settings, advance, split_stats
 from jaxunimodal.samplers.diagnostics import diagnose
-from jaxunimodal.samplers.sampler import SWEEPS, Inputs, Sampler
+from jaxunimodal.samplers.sampler import Inputs
 from jaxunimodal.samplers.tempering import Ladder
 from tests import oracle
 
@@ -25,9 +25,10 @@ PRIOR = ju.Prior(mode_mean=0.1, mode_sd=1, mu_sd=1.5, c_shape=3, c_rate=0.6, log
 SAMPLERS = {
     "gibbs": {"model": "paez-walker", "method": "gibbs"},
     "bridge": {"model": "paez-walker", "method": "bridge"},
-    "tempering": {"model": "paez-walker", "method": "auto", "ladder": Ladder(3, 0.4, 24)},
+    "tempering": {"model": "paez-walker", "method": "auto"},
     "hmc": {"model": "continuous", "method": "auto"},
 }
+SWEEPS = {"gibbs": ju.gibbs, "bridge": ju.bridge}
 MODELS = {"continuous": ju.continuous, "paez-walker": ju.paez_walker}
 TINY = np.array([-0.7, 0.2, 0.2, 0.5, 1.4])
 # "guided" calls wide cells fine, so that HMC's guide is poor and its correction has work to do.
@@ -50,8 +51,15 @@ def assert_same_mode(first, second):
     oracle.assert_same_means(*map(moments, pair))
 
 
-def sampler(name, chains):
-    return Sampler(truncation=K, chains=chains, **SAMPLERS[name])
+def sampler(name, chains, columns=1):
+    model, method = SAMPLERS[name].values()
+    ladder = {"ladder": Ladder(3, 0.4, 24)} if name == "tempering" else {}
+    return sampler_of(model, method, columns, truncation=K, chains=chains, **ladder)
+
+
+def sampler_of(model, method="auto", columns=1, **fields):
+    entry = catalog.find(model).for_columns(columns)
+    return dataclasses.replace(entry.samplers[method], name=f"{model} {method}", **fields)
 
 
 @cache
@@ -61,18 +69,16 @@ def by_importance(model, width):
     return oracle.weighted_means(oracle.statistics(draws), weights)
 
 
-def run_alone(plan, inputs, pace, seed=0):
+def run_alone(settings, inputs, seed=0):
     """Return the draws of a sampler on rows that `fit` has not prepared."""
-    layout = choose_layout(1, pace.groups, pace.per_group, pace.groups)
-    double = jnp.result_type(float) == jnp.float64
-    work = Workload(plan, pace, layout, double, [0], lambda _: inputs, bool)
-    return split_stats(run([work], np.array([seed]), Job.draws)[0])[0]
+    plan = Plan(settings, lambda _: inputs, double=jnp.result_type(float) == jnp.float64)
+    return split_stats(run([plan], np.array([seed]))[0])[0]
 
 
 def run_chains(name, data, prior):
     warmup, draws, thin = (1000, 400, 10) if name in SWEEPS else (200, 200, 1)
-    pace = Pace(128, 1, warmup, thin, draws, stops_early=False)
-    return run_alone(sampler(name, 128), Inputs(data, prior), pace)
+    settings = Settings(sampler(name, 128, len(data.forms)), 128, warmup, draws, thin)
+    return run_alone(settings, Inputs(data, prior))
 
 
 def against_importance_sampling(name, form):
@@ -111,7 +117,7 @@ def run_on_each(plan, data, prior, warmup, draws, thin):
     def one_set(key, data):
         (key_init, key_steps), inputs = jax.random.split(key), Inputs(data, prior)
         state, total = plan.init(key_init, inputs), warmup // thin + draws
-        _, kept = advance(plan, key_steps, state, inputs, Clock(0, warmup), total, thin, room=draws)
+        _, kept = advance(plan, key_steps, state, inputs, (0, warmup, total, thin), room=draws)
         return split_stats(kept)[0]
 
     return compiled(jax.vmap(one_set))(jax.random.split(jax.random.key(1), len(data.count)), data)

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxunimodal as ju
 from jaxunimodal.models import paez_walker_joint
-from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.target import describe
 from tests import joint_oracle, oracle
 from tests.samplers import checks
@@ -25,7 +25,7 @@ def columns(rows, widths, forms):
     """Return cells of these widths, with one row of padding."""
     y, half = jnp.vstack([rows, rows[:1]]).T, jnp.array(widths, float)[:, None] / 2
     ends = (jnp.where(jnp.isnan(y), s * jnp.inf, y + s * half) for s in (-1, 1))
-    return Columns(*ends, jnp.append(jnp.ones(len(rows)), 0.0), forms)
+    return Observations.of(*ends, jnp.append(jnp.ones(len(rows)), 0.0), forms)
 
 
 @cache
@@ -110,5 +110,5 @@ def calibration(name, d, sets=300):
         "tempering": (3, 120, 1, 30),
         "bridge": (3, 500, 1, 500),
     }[name]
-    draws = checks.run_on_each(checks.sampler(name, chains), data, prior, warmup, kept, thin)
+    draws = checks.run_on_each(checks.sampler(name, chains, d), data, prior, warmup, kept, thin)
     checks.assert_uniform_ranks(joint_oracle.statistics(draws), joint_oracle.statistics(truth))

@@ -1,16 +1,6 @@
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxunimodal.models.anchored import Anchor
-from jaxunimodal.samplers.sampler import Sampler
-
-
-class AskewSampler(Sampler):
-    """The linear model's sampler, from an anchor that does not fit the data."""
-
-    def frame(self, data):
-        return jax.tree.map(jnp.asarray, askew(len(data.forms)))
 
 
 def askew(d):

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import jaxunimodal as ju
-from jaxunimodal.api.clustering import sampling
+from jaxunimodal.models import clusters
 from jaxunimodal.runner import compiling
-from jaxunimodal.runner.convergence import Pace
 from jaxunimodal.runner.layout import Layout
 from jaxunimodal.runner.program import as_leaves
 from jaxunimodal.samplers.annealing import Schedule
-from jaxunimodal.samplers.sampler import Inputs, Sampler
+from jaxunimodal.samplers.chains import Settings
+from jaxunimodal.samplers.sampler import AnnealedHMC, Inputs
 from tests.samplers import checks
 from tests.samplers.joint_checks import columns
 from tests.samplers.linear_checks import askew
@@ -33,10 +33,10 @@ def inputs(seed, width=0.0, prior=checks.PRIOR):
 )
 @pytest.mark.parametrize("name", ["hmc", *SLOW])
 def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
-    plan = checks.sampler(name, 1024)
+    sampler = checks.sampler(name, 1024)
 
     def modes(inputs, seed, thin=1, draws=3):
-        kept = checks.run_alone(plan, inputs, Pace(4096, 4, 2, thin, draws, False), seed)
+        kept = checks.run_alone(Settings(sampler, 4096, 2, draws, thin), inputs, seed)
         assert all(x.dtype == dtype and np.isfinite(x).all() for x in kept.values())
         return kept["mode"]
 
@@ -57,7 +57,7 @@ def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, f
     if form == "columns" and name != "gibbs":
         rows = np.random.default_rng(0).normal(size=(6, 3))
         given = given._replace(data=columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide")))
-    text = check_lowering(checks.sampler(name, 8), given)
+    text = check_lowering(checks.sampler(name, 8, len(given.data.forms)), given)
     # Tuning stays behind a branch, where vmap would otherwise run it at every step.
     assert "stablehlo.case" in text or name in ("gibbs", "bridge")
 
@@ -66,10 +66,11 @@ def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, f
 def test_the_linear_model_and_its_mixtures_lower_for_accelerators():
     rows = np.random.default_rng(0).normal(size=(6, 3))
     data = columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide"))
-    check_lowering(Sampler("linear", "auto", 4, 4), Inputs(data, checks.PRIOR))
+    linear = checks.sampler_of("linear", columns=3, truncation=4, chains=4)
+    check_lowering(linear, Inputs(data, checks.PRIOR))
     anchors = jax.tree.map(lambda x: np.stack([x, x]), askew(3))
-    given = sampling.Inputs(data, checks.PRIOR, anchors, np.eye(3), Schedule(9, 9, 9))
-    check_lowering(sampling.MixtureKernel(4, 4), given)
+    given = Inputs(data, checks.PRIOR, (anchors, np.eye(3)), Schedule(9, 9, 9))
+    check_lowering(AnnealedHMC(clusters.target, truncation=4, chains=4), given)
 
 
 @pytest.mark.parametrize(
@@ -92,16 +93,16 @@ def test_sample_lowers_for_accelerators_with_its_sets_side_by_side(model, shape)
     assert "tensor<2x8x16x" in text
 
 
-def check_lowering(kernel, given):
-    start, advance = compiling.for_one_lane(kernel, jax.tree.structure(given))
+def check_lowering(sampler, given):
+    start, advance = compiling.for_one_group(sampler, jax.tree.structure(given))
 
-    def whole_run(lane, counts):
-        return advance((*lane, start(lane, ())[0], np.int32(0)), counts)[2]
+    def whole_run(group, counts):
+        return advance((*group, start(group, ())[0], np.int32(0)), counts)[2]
 
-    lane = np.zeros(2, np.uint32), as_leaves(given, double=False)
-    lanes = jax.device_put(jax.tree.map(lambda x: np.stack([x, x]), lane))
-    function = jax.jit(Layout((None,), width=2).over_lanes(whole_run))
-    return check_export(function, lanes, np.ones(4, np.int32))
+    group = np.zeros(2, np.uint32), as_leaves(given, double=False)
+    groups = jax.device_put(jax.tree.map(lambda x: np.stack([x, x]), group))
+    function = jax.jit(Layout((None,), width=2).over_groups(whole_run))
+    return check_export(function, groups, np.ones(4, np.int32))
 
 
 def check_export(function, *arguments):

@@ -8,12 +8,15 @@ from scipy.signal import lfilter
 from jaxunimodal.samplers.diagnostics import (
     diagnose,
     diagnose_each,
-    have_converged,
     stuck,
     tail_ess,
 )
 
 GROUPS = np.arange(4096) // 16
+
+
+def have_converged(draws, least, groups=None):
+    return diagnose_each(draws, groups).passes(least)
 
 
 def series(memory, shift=0.0, stretch=1.0):

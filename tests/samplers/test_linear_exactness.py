@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 import jaxunimodal as ju
-from jaxunimodal.api.clustering import sampling
-from jaxunimodal.models import anchored, linear
-from jaxunimodal.runner.convergence import Pace
+from jaxunimodal.clustering import sampling
+from jaxunimodal.models import anchored, clusters, linear
 from jaxunimodal.samplers.annealing import STEPS_PER_RUNG, Schedule
-from jaxunimodal.samplers.sampler import Inputs, Sampler
+from jaxunimodal.samplers.chains import Settings
+from jaxunimodal.samplers.sampler import AnnealedHMC, Inputs
 from tests import linear_oracle, oracle
 from tests.samplers import checks
 from tests.samplers.checks import K
 from tests.samplers.joint_checks import TINY, TINY_PRIOR, columns
-from tests.samplers.linear_checks import AskewSampler, askew
+from tests.samplers.linear_checks import askew
 
 slow, long = pytest.mark.slow, pytest.mark.long
 SIZE = 400_000
@@ -49,9 +49,9 @@ def tiny_data(d, width):
 
 
 def check_linear(width):
-    inputs = Inputs(tiny_data(2, width), TINY_PRIOR)
-    pace = Pace(128, 1, 200, 1, 200, stops_early=False)
-    draws = checks.run_alone(AskewSampler("linear", "auto", K, 128), inputs, pace)
+    inputs = Inputs(tiny_data(2, width), TINY_PRIOR, askew(2))
+    sampler = checks.sampler_of("linear", columns=2, truncation=K, chains=128)
+    draws = checks.run_alone(Settings(sampler, 128, 200, 200), inputs)
     found = oracle.chain_means(linear_oracle.statistics(draws))
     oracle.assert_same_means(found, by_importance(1, 2, width)[0])
 
@@ -59,9 +59,10 @@ def check_linear(width):
 def check_mixture(d, width, chains=128, warmup=200, kept=100, rungs=100):
     anchors = jax.tree.map(lambda x: np.stack([x, 0.8 * x]), askew(d))
     schedule = Schedule(*np.int32([warmup + kept, rungs, 32]))
-    inputs = sampling.Inputs(tiny_data(d, width), TINY_PRIOR, anchors, np.eye(d), schedule)
-    pace = Pace(chains, 1, warmup, 1, kept + 2 * rungs * STEPS_PER_RUNG, stops_early=False)
-    draws = checks.run_alone(sampling.MixtureKernel(K, chains), inputs, pace)
+    inputs = Inputs(tiny_data(d, width), TINY_PRIOR, (anchors, np.eye(d)), schedule)
+    sampler = AnnealedHMC(clusters.target, truncation=K, chains=chains)
+    settings = Settings(sampler, chains, warmup, kept + 2 * rungs * STEPS_PER_RUNG)
+    draws = checks.run_alone(settings, inputs)
     log_weights = draws.pop("log_weights")[:, -1]
     means, (log_evidence, error) = by_importance(2, d, width)
     values = linear_oracle.mixture_statistics({k: x[:, :kept] for k, x in draws.items()})
@@ -119,5 +120,6 @@ def test_the_linear_model_is_calibrated(d, sets):
     # As in `checks.calibration`, choosing sets by their data alone keeps the ranks uniform.
     usual = jnp.abs(data.lower).max(axis=(1, 2)) < 20
     truth, data = jax.tree.map(lambda x: x[usual][:sets], (truth, data))
-    draws = checks.run_on_each(Sampler("linear", "auto", K, 2), data, TINY_PRIOR, 150, 5, 15)
+    sampler = checks.sampler_of("linear", columns=d, truncation=K, chains=2)
+    draws = checks.run_on_each(sampler, data, TINY_PRIOR, 150, 5, 15)
     checks.assert_uniform_ranks(linear_oracle.statistics(draws), linear_oracle.statistics(truth))

@@ -9,7 +9,8 @@ import jaxunimodal as ju
 from jaxunimodal.models.observations import as_observations
 from jaxunimodal.samplers import adaptation, hmc
 from jaxunimodal.samplers.mode_move import find_gaps, propose_mode
-from jaxunimodal.samplers.sampler import Inputs, Sampler
+from jaxunimodal.samplers.sampler import Inputs
+from tests.samplers.checks import sampler_of
 
 
 def test_proposals_skip_ties_and_reach_beyond_the_data():
@@ -61,7 +62,7 @@ def test_hmc_tuning_learns_the_covariance_despite_a_lost_chain_and_then_stops():
 
 
 def test_each_group_of_many_chains_has_a_start_of_its_own(skewed):
-    sampler = Sampler("continuous", "auto", 4, 16, one_start=True)
+    sampler = sampler_of("continuous", truncation=4, chains=16, one_start=True)
     inputs, keys = (
         Inputs(as_observations(skewed), ju.Prior()),
         jax.random.split(jax.random.key(0), 8),

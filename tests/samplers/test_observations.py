@@ -71,7 +71,7 @@ def test_two_columns():
     values = with_edge(joint_oracle.statistics(draws), draws["mode"][:, 0])
     expected = oracle.weighted_means(values, np.nan_to_num(weights))
 
-    data = joint_checks.Columns(
+    data = ju.Observations.of(
         np.stack([lower, second]), np.stack([upper, second]), np.ones(4), ("wide", "exact")
     )
     data = dataclasses.replace(data, bounds=Bounds(np.stack([ENDS, ENDS]), np.full(2, GIVE)))

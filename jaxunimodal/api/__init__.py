@@ -1,1 +1,0 @@
-"""Fitting and its result: checks, units, defaults, and when to stop."""

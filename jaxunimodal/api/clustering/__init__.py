@@ -1,1 +1,0 @@
-"""Mixtures of densities with one peak each."""

@@ -1,1 +1,0 @@
-"""Predictions from posterior draws, in the units of the data and in bounded memory."""

@@ -1,0 +1,35 @@
+"""The default model: a density that is continuous at its mode, and a copula over such margins."""
+
+import dataclasses
+
+from jaxunimodal.catalog.model import Model
+from jaxunimodal.models import continuous, continuous_joint
+from jaxunimodal.predictive.copula import CopulaPredictive
+from jaxunimodal.samplers.sampler import HMC
+
+DIMS = {"mode": (), "c": (), "concentration": (), "mu": ("component",), "weights": ("component",)}
+CORRELATION = {"correlation": ("column", "other_column")}
+
+
+def _truncation(rows: float, columns: int, is_sharp: bool) -> int:
+    """Give more components where many rows, or a sharp peak, would show the steps between few."""
+    if rows <= 1000 * columns:
+        return 32 if is_sharp else 16
+    return 64 if rows > 50_000 and columns == 1 else 32
+
+
+_ONE_COLUMN = Model(
+    name="continuous",
+    samplers={"auto": HMC(continuous.target, continuous.choose_frame)},
+    dims=DIMS,
+    default_truncation=_truncation,
+    sides=2,
+    takes_gaps=True,
+)
+_SEVERAL = dataclasses.replace(
+    _ONE_COLUMN,
+    samplers={"auto": HMC(continuous_joint.target, continuous_joint.choose_frames)},
+    dims={name: (*axes, "column") for name, axes in DIMS.items()} | CORRELATION,
+    predictive=CopulaPredictive,
+)
+MODEL = dataclasses.replace(_ONE_COLUMN, several=_SEVERAL)

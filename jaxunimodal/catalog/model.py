@@ -1,0 +1,83 @@
+"""What an entry says of its model."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jaxunimodal import checks
+from jaxunimodal.errors import InputError
+from jaxunimodal.models.target import Draws
+from jaxunimodal.predictive.base import Predictive
+from jaxunimodal.predictive.margin import Margin
+from jaxunimodal.samplers.diagnostics import MANY_CHAINS
+from jaxunimodal.samplers.sampler import Sampler
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """A model of one column. Its form for tables, if it has one, is the `Model` in `several`.
+
+    Attributes:
+        samplers: By name. "auto" is the default, and is a kind of `HMC`.
+        dims: Each draw's axes after the chain and the draw, among "component", "column",
+            "other_column" and "source". Every model has "mode", which comes first, "c", "mu" and
+            "weights".
+        predictive: Turns draws into densities and new values.
+        default_truncation: Takes the rows, the columns, and whether a peak is very sharp.
+        sides: The number of equal lists of components, each of which ends in its lightest.
+        takes_bounds: Whether it takes bounds and censored values.
+        takes_gaps: Whether it uses rows that have some empty cells, or drops them.
+        pools: Whether a large column is pooled into intervals by default.
+        has_latent_cells: Whether each cell has a latent number, even when its value is exact.
+        mixes_slowly: If so it gets fewer chains and more draws.
+    """
+
+    name: str
+    samplers: Mapping[str, Sampler]
+    dims: Mapping[str, tuple[str, ...]]
+    predictive: type[Predictive] = Margin
+    default_truncation: Callable[[float, int, bool], int] = lambda *_: 16
+    sides: int = 1
+    takes_bounds: bool = True
+    takes_gaps: bool = False
+    pools: bool = True
+    has_latent_cells: bool = False
+    mixes_slowly: bool = False
+    several: "Model | None" = None
+
+    def for_columns(self, columns: int) -> "Model":
+        if columns > 1 and self.several is None:
+            raise InputError(f"The {self.name} model takes one column, but got {columns}.")
+        return self.several if self.several and columns > 1 else self
+
+    def check_truncation(self, truncation: Any) -> int:
+        truncation = checks.whole("truncation", truncation, 2)
+        if truncation % self.sides:
+            raise InputError(
+                f"The {self.name} model gives each side half of its components, so truncation must "
+                f"be even, but is {truncation}."
+            )
+        return truncation
+
+    def sampler(
+        self, name: str, truncation: int, chains: int, groups: int, size: tuple[float, int]
+    ) -> Sampler:
+        """Return the sampler of each of so many groups, for data of this (rows, columns) size."""
+        return dataclasses.replace(
+            self.samplers[name].suited_to(*size),
+            name=f"{self.name} {name}",
+            truncation=truncation,
+            chains=math.ceil(chains / groups),
+            one_start=chains >= MANY_CHAINS,
+        )
+
+    def as_table(self, draws: Draws) -> Draws:
+        """Shape one column's draws as those of a table. The chain's axes may be one or two."""
+        dims, leading = (self.several or self).dims, draws["mode"].ndim
+        draws = {
+            name: x[..., None] if name == "mode" or x.ndim < leading + len(dims[name]) else x
+            for name, x in draws.items()
+        }
+        ones = draws["mode"].__array_namespace__().ones_like(draws["mode"])
+        return draws | {"correlation": ones[..., None]}

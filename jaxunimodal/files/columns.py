@@ -1,0 +1,185 @@
+"""From a path to the columns that a command asks for."""
+
+import sys
+import warnings
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from jaxunimodal.data.frames import listing
+from jaxunimodal.errors import InputError
+from jaxunimodal.files.header import Header, find_column, find_header, folded, is_comment
+from jaxunimodal.files.layout import MOST_BYTES, Grid, Layout, Row, check_size
+from jaxunimodal.files.numerals import is_number, proven_marks
+from jaxunimodal.files.parquet import read_parquet
+from jaxunimodal.files.text import SPACE, read_text
+from jaxunimodal.files.values import to_values
+from jaxunimodal.files.workbook import read_workbook
+
+_SAMPLE = 400
+_PARQUET = b"PAR1"
+_TOTALS = {"total", "totals", "grand total", "sum", "subtotal", "mean", "average"}
+
+
+def read_columns(
+    path: Path,
+    wanted: Sequence[str] = (),
+    layout: Layout | None = None,
+    *,
+    beside: Sequence[str] = (),
+    label: str | None = None,
+    otherwise: Literal["only", "numeric", "named"] = "only",
+    raw: bytes | None = None,
+) -> pd.DataFrame:
+    """Read the `wanted` columns and then those `beside` them. The path "-" is standard input.
+
+    With none wanted, `otherwise` takes the only other numeric column, every numeric one, or every
+    named one. The column `label` comes last, and is read as text. `raw` is the file's content, if
+    it has been read already. The index holds line numbers, so that a later message can point into
+    the file.
+    """
+    layout, name = layout or Layout(), _name(path)
+    beside = list(beside) if label is None else [*beside, label]
+
+    def choose(names: Sequence[str], numeric: list[int], named: list[int]) -> list[int]:
+        extra = [find_column(column, names, name) for column in beside]
+        if wanted:
+            return [find_column(column, names, name) for column in wanted] + extra
+        if otherwise == "named":
+            if not named:
+                raise InputError(f"{name} needs a header that says which columns it holds.")
+            return named
+        others = [i for i in numeric if i not in extra]
+        if not others:
+            raise InputError(f"{name} has no numeric column among {listing(names, 40)}.")
+        if len(others) > 1 and otherwise == "only":
+            raise InputError(
+                f"{name} has {len(others)} numeric columns. Choose with -c from "
+                f"{listing([names[i] for i in others], 40)}."
+            )
+        return others + extra
+
+    raw = read_bytes(path) if raw is None else raw
+    if raw.startswith(_PARQUET):
+        return read_parquet(raw, name, choose)
+    grid, sample, header = _open(raw, name, [*wanted, *beside], layout)
+    del raw
+    chosen = choose(header.names, header.numeric, header.named)
+    if layout.header is None and not wanted:
+        _note_skipped(sample, header, grid)
+
+    lines, columns = array("q"), [list[Any]() for _ in chosen]
+    for line, cells in _body(grid, header, layout.footer):
+        lines.append(line)
+        for column, i in zip(columns, chosen, strict=True):
+            column.append(cells[i] if i < len(cells) else "")
+    body = [cells for line, cells in sample if line > header.line]
+    hints = proven_marks(cells[i] for cells in body for i in header.numeric if i < len(cells))
+    values = [
+        _to_labels(cells, layout)
+        if label is not None and cells is columns[-1]
+        else to_values(cells, lines, header.names[i], grid, layout, hints)
+        for i, cells in zip(chosen, columns, strict=True)
+    ]
+    frame = pd.DataFrame(dict(enumerate(values)), index=pd.Index(lines, name="line"))
+    return frame.set_axis([header.names[i] for i in chosen], axis=1)
+
+
+def read_cells(path: Path, raw: bytes, wanted: Sequence[str], layout: Layout) -> pd.DataFrame:
+    """Return every cell of the rows that `read_columns` reads, as it stands in the file."""
+    if raw.startswith(_PARQUET):
+        return read_parquet(raw, _name(path), lambda _names, _numeric, named: named)
+    grid, _, header = _open(raw, _name(path), wanted, layout)
+    width = len(header.names)
+    rows = {
+        line: [_whole(cell) for cell in cells[:width]] + [""] * (width - len(cells))
+        for line, cells in _body(grid, header, layout.footer)
+    }
+    if width == 1 and rows:
+        # In a file of one column, a blank line is a row whose only cell is empty.
+        blank = set(range(header.line + 1, max(rows))) - {line for line, _ in grid.rows()}
+        rows = dict(sorted((rows | {line: [""] for line in blank}).items()))
+    return pd.DataFrame(list(rows.values()), list(rows), list(header.names), object)
+
+
+def _name(path: Path) -> str:
+    return "Standard input" if str(path) == "-" else str(path)
+
+
+def _open(
+    raw: bytes, name: str, wanted: Sequence[str], layout: Layout
+) -> tuple[Grid, list[Row], Header]:
+    """Return a file's cells, its first rows, and its header."""
+    if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{name} is compressed, locked or an old .xls. Save it as CSV or xlsx.")
+    grid = (read_workbook if raw.startswith(b"PK\x03\x04") else read_text)(raw, name, layout)
+    sample = list(islice(grid.rows(), _SAMPLE + (layout.header or 0)))
+    if not sample:
+        raise InputError(f"{name} is empty.")
+    check_size(name, columns=max(len(cells) for _, cells in sample))
+    return grid, sample, find_header(sample, list(wanted), grid, layout)
+
+
+def _whole(cell: Any) -> Any:
+    """A workbook holds every number as a float."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+
+
+def _to_labels(cells: Sequence[Any], layout: Layout) -> list[str | None]:
+    """Only a blank or a declared mark is missing, as NA or None can well be a group's name."""
+    texts = (str(_whole(cell)).strip() for cell in cells)
+    return [text if text and text not in layout.missing else None for text in texts]
+
+
+def read_bytes(path: Path) -> bytes:
+    name = _name(path)
+    try:
+        if str(path) != "-":
+            check_size(name, size=path.stat().st_size)
+        # A pipe has no size to check beforehand.
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
+            raw = bytearray()
+            while len(raw) <= MOST_BYTES and (chunk := file.read(2**24)):
+                raw += chunk
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from error
+    check_size(name, size=len(raw))
+    return bytes(raw)
+
+
+def _note_skipped(sample: Sequence[Row], header: Header, grid: Grid) -> None:
+    """Say so where a line taken for a title could have been meant as a header or a value."""
+    above = [cell for line, cells in sample if line < header.line for cell in cells]
+    if any(map(is_number, above)) or (above and len(header.names) == 1):
+        warnings.warn(
+            f"Line {header.line} of {grid.name} was taken as the header, "
+            f"{listing(header.names, 3)}, and the lines above it as titles. If not, set --header.",
+            stacklevel=1,
+        )
+
+
+def _body(grid: Grid, header: Header, footer: int) -> Iterator[Row]:
+    """Yield the rows of data, refusing any whose cells cannot be matched to the columns."""
+    width = len(header.names)
+    rows = (row for row in grid.rows() if row[0] > header.line and not is_comment(row[1]))
+    held = list(islice(rows, footer))
+    last = None
+    for row in rows:
+        held.append(row)
+        line, cells = last = held.pop(0)
+        # A workbook's cells cannot slip sideways, so a note beside its table does no harm.
+        if (len(cells) > width and grid.sep) or (len(cells) < width and grid.sep == SPACE):
+            raise InputError(
+                f"Line {line} of {grid.name} has {len(cells)} cells, but the table has {width} "
+                "columns. Correct it, or set --sep, --header or --footer."
+            )
+        yield last
+    if last and not footer and folded(last[1][0]).rstrip(":") in _TOTALS:
+        raise InputError(
+            f"Line {last[0]} of {grid.name} starts with {last[1][0]!r}, so it looks like a summary "
+            "of the rows above. Delete it, or pass --footer 1."
+        )

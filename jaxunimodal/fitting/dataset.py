@@ -1,0 +1,87 @@
+"""The first step of a fit: from what a user passed to what the sampler reads."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxunimodal import catalog
+from jaxunimodal.catalog.model import Model
+from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins
+from jaxunimodal.data.prepare import measure, to_observations
+from jaxunimodal.data.table import Table, to_table
+from jaxunimodal.errors import InputError
+from jaxunimodal.fitting.options import Options, resolutions
+from jaxunimodal.models.observations import Observations
+from jaxunimodal.models.target import Draws, rescaled
+from jaxunimodal.runner import memory
+
+
+class Dataset(NamedTuple):
+    """Checked data in its own units, and its standardised rows."""
+
+    table: Table
+    observations: Observations
+
+    def modes_in_data_units(self, sampled: NDArray) -> NDArray[np.float64]:
+        center, scale = self.table.center_and_scale
+        modes = center + scale * sampled.astype(np.float64)
+        if self.observations.bounds is not None:
+            for bound, side in zip(self.table.bounds.T.squeeze(), (-1, 1), strict=True):
+                # A mode on a bound is reported as exactly that, whatever the sampler's precision.
+                edge = np.asarray((bound - center) / scale, sampled.dtype)
+                modes = np.where(side * sampled >= side * edge, bound, modes)
+        return modes
+
+    def in_data_units(self, draws: Draws) -> Draws:
+        modes = self.modes_in_data_units(draws["mode"])
+        draws = {name: x.astype(np.float64) for name, x in draws.items()}
+        draws = rescaled(draws, *self.table.center_and_scale) | {"mode": modes}
+        draws["weights"] /= np.einsum("cdk...->cd...", draws["weights"])[:, :, None]
+        return draws
+
+
+def observe(data: Any, weights: Any, censored: Any, options: Options) -> Dataset:
+    """Check a data set against the options, and standardise it."""
+    model = catalog.find(options.model)
+    table = to_table(data, weights, censored, options.bounds, complete_rows=not model.takes_gaps)
+    _check_supported(model.for_columns(len(table.names)), options, table)
+    table = measure(table, resolutions(options.resolution, table.names))
+    merge_ties = len(table.names) == 1 and not model.samplers[options.sampler].labels_rows
+    bins, above = options.bins, 0
+    if bins == "auto":
+        bins, above = auto_bins(len(table.values)) if model.pools else None, AUTO_ABOVE
+    observations, bins = to_observations(table, merge_ties=merge_ties, bins=bins, above=above)
+    return Dataset(table.annotated(bins=bins), observations)
+
+
+def _check_supported(model: Model, options: Options, table: Table) -> None:
+    """Refuse data that the model or the sampler cannot take, and say which can."""
+    if options.sampler not in model.samplers:
+        raise InputError(
+            f"The {options.sampler} sampler takes one column. For several, use "
+            f"sampler={' or '.join(map(repr, model.samplers))}."
+        )
+    several, labels_rows = len(table.names) > 1, model.samplers[options.sampler].labels_rows
+    used = {"bounds": np.isfinite(table.bounds).any(), "censored values": table.censored.any()}
+    for feature in (name for name, is_used in used.items() if is_used):
+        if not model.takes_bounds:
+            raise InputError(
+                f"{'With several columns the' if several else 'The'} {model.name} model cannot "
+                f"take {feature}. The continuous model can."
+            )
+        if labels_rows:
+            raise InputError(
+                f"The {options.sampler} sampler cannot take {feature}. sampler='auto' can, with "
+                "either model."
+            )
+    if several or labels_rows:
+        if isinstance(options.bins, int):
+            raise InputError("bins can pool only one column, with sampler='auto'. Leave it out.")
+        if np.any(table.weights % 1):
+            raise InputError(
+                "weights must be whole numbers here, as each row is repeated. One column with "
+                "sampler='auto' can take fractions."
+            )
+        remedy = "One column with sampler='auto' takes weights without repeating rows."
+        memory.check_fits(100 * table.weights.sum() * len(table.names), "These rows", remedy)

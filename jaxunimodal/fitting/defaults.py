@@ -1,0 +1,75 @@
+"""How many chains to run and for how long, where the user does not say."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxunimodal.catalog.model import Model
+from jaxunimodal.errors import InputError
+from jaxunimodal.fitting.options import Options
+from jaxunimodal.fitting.sizes import Size
+from jaxunimodal.runner import layout, memory
+from jaxunimodal.runner.plan import first_check
+from jaxunimodal.samplers.chains import Settings, count_groups
+from jaxunimodal.samplers.diagnostics import MANY_CHAINS
+from jaxunimodal.samplers.sampler import is_small
+
+# The runner counts steps in 32 bits.
+_MOST_STEPS = 2**31 - 1
+
+
+def is_quick(model: Model, size: Size) -> bool:
+    return is_small(size.rows, size.columns) and not model.mixes_slowly
+
+
+def _usual_chains(model: Model, size: Size, *, alone: bool) -> int:
+    """Return the default number of chains.
+
+    R-hat falls to 1.01 at about 100 effective draws a chain, so on a CPU a run's cost grows with
+    its number of chains. An accelerator runs many for the price of a few, and fewer the more rows
+    each has. A fit that is not `alone` needs no more chains to fill the machine.
+    """
+    if not alone:
+        return 4
+    if not layout.on_cpu():
+        # The estimate is for a gradient over 128 rows of 16 components. A quarter is nearly free.
+        work = size.length * size.columns * size.truncation / (128 * 16)
+        free = layout.FULL_CHAINS / 4 / max(work, 1) / (8 if model.mixes_slowly else 1)
+        return max(16, 2 ** int(math.log2(free)))
+    return 16 if is_quick(model, size) else 8
+
+
+def choose_settings(
+    model: Model, options: Options, size: Size, named: Mapping[str, Any], *, alone: bool
+) -> Settings:
+    """Fill in the defaults, or the "chains" and "warmup" that a checkpoint has `named`."""
+    chains = options.chains or _usual_chains(model, size, alone=alone)
+    # Two groups of four chains keep two cores busy.
+    groups = max(count_groups(chains), 2 if alone and chains >= 8 else 1)
+    if "chains" in named and options.chains in (None, named["chains"][0]):
+        chains, groups = named["chains"]
+    shape = size.rows, size.columns
+    sampler = model.sampler(options.sampler, size.truncation, chains, groups, shape)
+    warmup = options.warmup
+    if warmup is None:
+        warmup = named.get("warmup", sampler.default_warmup(*shape))
+
+    per_draw = chains * size.bytes_per_draw
+    fewest = options.draws or first_check(chains)
+    memory.check_fits(
+        fewest * per_draw,
+        f"{chains:,} chains of {fewest:,} draws",
+        "Lower chains or draws. To run longer and keep less, raise thin.",
+    )
+    # Many chains share the budget. A high min_ess raises it, as far as memory allows.
+    wanted = (
+        (20_000 if model.mixes_slowly else 4000)
+        * min(1, MANY_CHAINS / chains)
+        * max(1, options.min_ess / 400 / min(max(chains, 4), MANY_CHAINS))
+    )
+    most = options.draws or max(int(min(wanted, memory.host_bytes() / 2 / per_draw)), fewest)
+    if warmup + most * options.thin > _MOST_STEPS:
+        raise InputError(
+            f"warmup + draws * thin may be at most {_MOST_STEPS:,}. Lower one of them or min_ess."
+        )
+    return Settings(sampler, chains, warmup, most, options.thin)

@@ -1,0 +1,104 @@
+"""The size of a data set, what it takes to sample one, and which sets share a compiled program."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxunimodal import catalog
+from jaxunimodal.data.pooling import AUTO_ABOVE
+from jaxunimodal.data.table import Table
+from jaxunimodal.fitting.dataset import Dataset
+from jaxunimodal.fitting.options import Options
+from jaxunimodal.models.continuous import MARKS, SHARP
+from jaxunimodal.models.observations import EXACT, NARROW, WIDE
+from jaxunimodal.runner.compiling import CHUNK
+from jaxunimodal.runner.layout import visible_devices
+from jaxunimodal.samplers.chains import STATS
+from jaxunimodal.samplers.sampler import HUGE
+
+# A kind of data set gets a program of its own once so many repay the compilation.
+COMMON = 64
+# Rarer sets of up to 2^this rows are all padded to the longest.
+_SHORT_BITS = 10
+# Past this many rows, single precision serves only values that are pooled.
+_LARGE = 50_000
+# A kept number is held in single and in double precision, and copied once on the way.
+_BYTES_PER_KEPT_NUMBER = 24
+
+
+class Size(NamedTuple):
+    """What decides a data set's program. `length` is padded, and `rows` counts weights."""
+
+    truncation: int
+    bounded: bool
+    forms: tuple[str, ...]
+    length: int
+    rows: float
+
+    @property
+    def columns(self) -> int:
+        return len(self.forms)
+
+    @property
+    def numbers_per_draw(self) -> int:
+        return self.columns * (2 * self.truncation + 3 + 2 * self.columns) + len(STATS)
+
+    @property
+    def bytes_per_draw(self) -> int:
+        return self.numbers_per_draw * _BYTES_PER_KEPT_NUMBER
+
+    def is_double(self) -> bool:
+        """Say whether to sample in double precision: if it is asked for or needed, and exists."""
+        is_pooled = self.columns == 1 and self.length <= AUTO_ABOVE
+        wanted = self.rows > (HUGE if is_pooled else _LARGE)
+        has_double = visible_devices()[0].platform != "tpu"
+        return bool(jnp.result_type(float) == jnp.float64 or (wanted and has_double))
+
+    def group_bytes(self, chains: int, rungs: int = 1, *, double: bool) -> int:
+        """Return a bound on the device memory that one group of chains needs."""
+        points = self.length * sum(1 if form == EXACT else 2 for form in self.forms)
+        # Tempering in several columns also holds each component's latent x and its scores.
+        points *= 4 if rungs > 1 and self.columns > 1 else 1
+        numbers = (
+            chains * rungs * (12 * self.truncation + 64) * points
+            + 16 * rungs * self.columns * (2 * self.truncation + 8) ** 2
+            + 2 * CHUNK * chains * self.numbers_per_draw
+        )
+        return numbers * (8 if double else 4)
+
+
+def size_of(dataset: Dataset, options: Options) -> Size:
+    table, data = dataset
+    rows, default = float(data.count.sum()), catalog.find(options.model).default_truncation
+    truncation = options.truncation or default(rows, len(table.names), _is_very_sharp(table))
+    return Size(truncation, data.bounds is not None, data.forms, len(data.count), rows)
+
+
+def _is_very_sharp(table: Table) -> bool:
+    """Say whether some column's peak is twice as narrow as a sharp one."""
+    marks = np.array([table.tally(i).quantile(MARKS) for i in range(len(table.names))])
+    steps = np.array([[units.step or 0] for units in table.units])
+    narrowest = np.maximum(marks[:, 2:] - marks[:, :-2], steps).min(axis=1)
+    return bool(np.any(marks[:, -1] - marks[:, 0] > 2 * SHARP * narrowest))
+
+
+def batches(sizes: Sequence[Size]) -> list[tuple[Size, list[int]]]:
+    """Group the sets. Return for each group a size that holds them all, and their numbers."""
+    kinds = [((*s[:2], s.rows > _LARGE), s.forms, (s.length - 1).bit_length()) for s in sizes]
+    counts, groups = Counter(kinds), defaultdict(list)
+    for number, kind in enumerate(kinds):
+        rare = kind[0], len(kind[1]), max(kind[2], _SHORT_BITS)
+        groups[kind if counts[kind] >= COMMON else rare].append(number)
+    return [(_holding([sizes[i] for i in group]), group) for group in groups.values()]
+
+
+def _holding(sizes: Sequence[Size]) -> Size:
+    by_column = zip(*{size.forms for size in sizes}, strict=True)
+    return sizes[0]._replace(
+        forms=tuple(max(forms, key=(EXACT, NARROW, WIDE).index) for forms in by_column),
+        length=max(size.length for size in sizes),
+        rows=max(size.rows for size in sizes),
+    )

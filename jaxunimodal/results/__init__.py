@@ -1,0 +1,1 @@
+"""`Posterior`, with its saved format, warnings, tables, plots and export to ArviZ."""

@@ -1,0 +1,144 @@
+"""Figures of a posterior."""
+
+import io
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from jaxunimodal import checks
+from jaxunimodal.data.table import Table
+from jaxunimodal.data.tally import Tally
+from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning
+from jaxunimodal.results.fit import Fit
+from jaxunimodal.results.text import rounded, summarize
+from jaxunimodal.results.verdict import all_warnings
+
+INK, ACCENT, GREY = "#1f5f99", "#c2571a", "#c9ccd1"
+_MOST_NAMED_GROUPS = 50
+
+
+class Plot(Figure):
+    """A figure outside pyplot's global state, which a notebook still shows."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def view_range(table: Table, column: int) -> tuple[float, float]:
+    """Return the range to show, without values so far off that they would hide the rest."""
+    data, units = table.tally(column), table.units[column]
+    low, high = data.quantile([0.1, 0.9]) + 6.5 * units.scale * np.array([-1, 1])
+    near = data.values[(data.values >= low) & (data.values <= high)]
+    margin = max(0.08 * np.ptp(near), units.step or 0)
+    bounds = table.bounds[column]
+    return max(near.min() - margin, bounds[0]), min(near.max() + margin, bounds[1])
+
+
+def bin_edges(data: Tally, step: float | None, low: float, high: float) -> NDArray:
+    width = (high - low) / np.clip(2 * math.sqrt(data.counts.sum()), 8, 80)
+    start = data.values[data.values >= low].min()
+    if step is not None:
+        # Bins of whole cells, as others would hold unequal numbers of grid points.
+        width, start = step * max(1, round(width / step)), start - step / 2
+    return start + width * np.arange(math.ceil((high - start) / width) + 1)
+
+
+def draw_density(axes: Axes, fit: Fit, column: int, level: float) -> None:
+    """Draw one column's histogram, predictive density and band."""
+    table, (low, high) = fit.table, view_range(fit.table, column)
+    data, observed = table.tally(column), table.tally(column, with_censored=False)
+    edges = np.unique(
+        np.clip(bin_edges(data, table.units[column].step, low, high), *table.bounds[column])
+    )
+    counts, _ = np.histogram(observed.values, edges, weights=observed.counts)
+    label = "uncensored data" if table.censored[:, column].any() else "data"
+    heights = counts / data.counts.sum() / np.diff(edges)
+    axes.stairs(heights, edges, fill=True, color=GREY, label=label)
+
+    margin = fit.subset([column])
+    near_mode = np.quantile(margin.draws["mode"], np.linspace(0.01, 0.99, 32))
+    x = np.sort(np.concatenate([np.linspace(low, high, 224), np.clip(near_mode, low, high)]))
+    under, over, density = margin.predictive.band_and_mean(x, checks.interval_ends(level))
+    axes.fill_between(x, under, over, color=INK, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
+    axes.plot(x, density, color=INK, label="density")
+    # A spike inside one cell would flatten everything else.
+    axes.set(
+        xlim=(low, high), ylim=(0, min(axes.get_ylim()[1], 4 * heights.max(initial=0)) or None)
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def off_view_note(table: Table, column: int, lead: str = " ") -> str:
+    (low, high), (values, counts) = view_range(table, column), table.tally(column)
+    hidden = counts[(values < low) | (values > high)].sum()
+    return f"{lead}({hidden:,.0f} of {counts.sum():,.0f} values are out of view)" if hidden else ""
+
+
+def cautions(warnings: Sequence[Warning]) -> list[str]:
+    """Return short forms of the warnings that a reader of the figure must see."""
+    short = {
+        ConvergenceWarning: "The chains have not converged.",
+        MultimodalityWarning: "The data has more than one peak.",
+    }
+    return [text for kind, text in short.items() if kind in map(type, warnings)]
+
+
+def mode_title(median: float, low: float, high: float, level: float) -> str:
+    shown = [rounded(value, high - low) for value in (median, low, high)]
+    return f"mode {shown[0]}, {100 * level:g}% interval {shown[1]} to {shown[2]}"
+
+
+def plot_column(fit: Fit, level: float) -> Figure:
+    figure = Plot(figsize=(10, 3.8), dpi=120, layout="constrained")
+    density, mode = figure.subplots(1, 2, width_ratios=[2, 1])
+    name = plain(fit.table.names[0])
+    draw_density(density, fit, 0, level)
+    density.set(xlabel=name + off_view_note(fit.table, 0), ylabel="density")
+    density.set_title(f"{name}: {len(fit.table.values):,} rows, {fit.model} model")
+
+    median, low, high = summarize(fit, checks.interval_ends(level), tail=False).iloc[0, :3]
+    density.axvline(median, color=ACCENT, lw=1.2, label="mode")
+    density.legend(frameon=False)
+    modes = fit.draws["mode"].ravel()
+    mode.hist(
+        modes, 40, range=np.quantile(modes, [0.001, 0.999]), density=True, color=INK, alpha=0.6
+    )
+    mode.axvspan(low, high, color=ACCENT, alpha=0.12, lw=0)
+    mode.axvline(median, color=ACCENT, lw=1.2)
+    mode.set_title(mode_title(median, low, high, level), size=10, wrap=True)
+    mode.set(xlabel=f"mode of {name}", ylabel="posterior density")
+    mode.spines[["top", "right"]].set_visible(False)
+    if found := cautions(all_warnings(fit)):
+        figure.suptitle(" ".join(found), color=ACCENT)
+    return figure
+
+
+def plot_groups(modes: dict[str, pd.DataFrame], converged: list[bool], by: str) -> Figure:
+    """Draw each group's mode with its interval, in a panel for each column."""
+    rows, colors = np.arange(len(converged)) + 1, np.where(converged, INK, ACCENT)
+    height = 1.2 + 0.25 * min(len(rows), _MOST_NAMED_GROUPS)
+    figure = Plot(figsize=(2 + 4 * min(len(modes), 5), height), dpi=120, layout="constrained")
+    panels = figure.subplots(1, len(modes), sharey=True, squeeze=False)[0]
+    for axes, (label, table) in zip(panels, modes.items(), strict=True):
+        axes.hlines(rows, table["low"], table["high"], list(colors))
+        axes.scatter(table["median"], rows, 18, colors)
+        axes.set(xlabel=f"{plain(label)}, with its 90% interval", ylim=(len(rows) + 0.5, 0.5))
+        axes.spines[["top", "right"]].set_visible(False)
+    panels[0].set_ylabel(plain(by))
+    if len(rows) <= _MOST_NAMED_GROUPS:
+        panels[0].set_yticks(rows, [plain(name)[:30] for name in table.index])
+    if not all(converged):
+        figure.suptitle("Groups in this colour have not converged.", color=ACCENT)
+    return figure

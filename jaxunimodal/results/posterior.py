@@ -1,0 +1,287 @@
+"""The result of a fit."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from jaxunimodal import catalog, checks
+from jaxunimodal.atomic import write_files
+from jaxunimodal.data.frames import listing, position
+from jaxunimodal.distributions.linear import LinearUnimodal
+from jaxunimodal.distributions.unimodal import Unimodal
+from jaxunimodal.errors import ConvergenceWarning, InputError
+from jaxunimodal.predictive.linear import LinearPredictive
+from jaxunimodal.predictive.nearest import nearest_linear, nearest_unimodal
+from jaxunimodal.results import export, lookup, saving, text, verdict
+from jaxunimodal.results.fit import Fit
+from jaxunimodal.runner import memory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Posterior:
+    """Draws from a posterior, and the predictions that follow. All is in the data's units.
+
+    `fit` and `load` make these. Densities and probabilities average over the draws, or over
+    evenly spaced ones if there are many: 4,096 for one column, and for several 1,024, or 512 in
+    the Paez-Walker and linear models.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    @cached_property
+    def draws(self) -> dict[str, NDArray[np.float64]]:
+        """Arrays of shape (chain, draw, ...): "mode", "c", "concentration", "mu", "weights".
+
+        Data with an axis of columns adds "correlation", and that axis comes last. In the
+        Paez-Walker model the columns share "concentration" and "weights". The linear model adds
+        "axes", of shape (chain, draw, column, source), and its "c", "concentration", "mu" and
+        "weights" belong to the sources, whose order and signs mean nothing.
+        """
+        if len(self.columns) > 1 or not self._fit.table.has_axis:
+            return dict(self._fit.draws)
+        return catalog.find(self.model).as_table(self._fit.draws)
+
+    @property
+    def stats(self) -> dict[str, NDArray]:
+        """What the sampler says of each draw, as (chain, draw) arrays.
+
+        "diverging" says whether the last move's energy was out by over 1,000, and "acceptance_rate"
+        is that move's chance. "lp" is the log density in the sampler's own coordinates, up to a
+        constant. It is empty for a file that was saved without them.
+        """
+        return dict(self._fit.stats)
+
+    @property
+    def model(self) -> str:
+        return self._fit.model
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns."""
+        return self._fit.table.names
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that were fitted, not counting their weights."""
+        return len(self._fit.table.values)
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows that were left out because they held no value."""
+        return self._fit.table.dropped
+
+    @property
+    def resolution(self) -> dict[str, float | None]:
+        """The step that each column was taken to be rounded to, or None."""
+        return {name: u.step for name, u in zip(self.columns, self._fit.table.units, strict=True)}
+
+    @property
+    def bins(self) -> int | None:
+        """The number of intervals that the values were pooled into, or None if they were not."""
+        return self._fit.table.bins
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """The time spent on "compile", "warmup" and "sampling". `sample` times nothing."""
+        return dict(self._fit.seconds)
+
+    @cached_property
+    def warnings(self) -> tuple[UserWarning, ...]:
+        """The warnings that the fit gave."""
+        return verdict.all_warnings(self._fit)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the mode has R-hat <= 1.01 and a bulk ESS of at least `min_ess`.
+
+        It is false, too, if over 1% of the draws followed five divergences in a row.
+        """
+        return not any(isinstance(warning, ConvergenceWarning) for warning in self.warnings)
+
+    def summary(self, level: float = 0.9, *, tail: bool = False) -> pd.DataFrame:
+        """Return each parameter's median, central interval (low, high), R-hat and bulk ESS.
+
+        `tail` adds ess_tail, the lesser ESS of the 5% and the 95% quantile.
+        The frame's `attrs["warnings"]` holds the text of the fit's warnings.
+        """
+        table = text.summarize(self._fit, checks.interval_ends(level), tail=tail)
+        table.attrs["warnings"] = [str(warning) for warning in self.warnings]
+        return table
+
+    def __repr__(self) -> str:
+        return text.describe(self._fit, self.summary(tail=True), self.converged)
+
+    def _repr_html_(self) -> str:
+        return text.describe_html(self._fit, self.summary(tail=True), self.converged)
+
+    def logpdf(self, x: Any) -> NDArray[np.float64]:
+        """Return the log of the posterior predictive density at each point.
+
+        With several columns, x has shape (m, d), or is a DataFrame that has their names.
+        """
+        return self._logpdf_and_error(x)[0]
+
+    def logpdf_error(self, x: Any) -> NDArray[np.float64]:
+        """Return the standard error that numerical integration adds to `logpdf`.
+
+        It is zero except for the Paez-Walker model with several columns, and for a `subset` of
+        the linear model.
+        """
+        return self._logpdf_and_error(x)[1]
+
+    def pdf(self, x: Any) -> NDArray[np.float64]:
+        """Return the posterior predictive density at each point."""
+        return np.exp(self.logpdf(x))
+
+    def cdf(self, x: Any) -> NDArray[np.float64]:
+        """Return the predictive probability of a value at or below each point."""
+        return expit(self._one_column.margin.log_odds(self._points(x)))
+
+    def quantile(self, q: Any) -> NDArray[np.float64]:
+        """Return the predictive quantiles at probabilities q."""
+        levels = checks.numbers_in("q", q)
+        if not np.all((levels >= 0) & (levels <= 1)):
+            raise InputError(f"q must hold probabilities from 0 to 1, but is {q!r}.")
+        return self._one_column.margin.quantile(levels)
+
+    def band(self, x: Any, level: float = 0.9) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the ends of a central credible interval for the density at each point."""
+        points, ends = self._points(x), checks.interval_ends(level)
+        found = self._one_column.band_and_mean(points, ends)
+        return found[0], found[1]
+
+    def sample(self, n: int, seed: int | PRNGKeyArray = 0) -> NDArray[np.float64]:
+        """Draw n new values from the posterior predictive. They are not rounded."""
+        n, rng = checks.whole("n", n, 0), checks.generator(seed)
+        memory.check_fits(64 * n * len(self.columns), f"{n:,} rows", "Draw fewer at a time.")
+        values = self._fit.sample(n, rng)
+        return values if self._fit.table.has_axis else values[:, 0]
+
+    def marginal(self, column: str | int) -> "Posterior":
+        """Return the posterior of one column, given by name or position.
+
+        In the linear model its "mode" stays that column's entry of the joint mode.
+        """
+        return self.subset([column])
+
+    def subset(self, columns: Sequence[str | int]) -> "Posterior":
+        """Return the posterior of some of the columns, in the order given."""
+        return Posterior(self._fit.subset(lookup.positions(columns, self.columns)))
+
+    def predict(self, target: str | int, given: Any, level: float = 0.9) -> pd.DataFrame:
+        """Predict one column from known values of others, with the posterior's uncertainty.
+
+        Args:
+            target: The column to predict, by name or position.
+            given: A DataFrame, or a dict from columns to values. It may hold any of the other
+                columns, and an empty cell counts as unknown.
+            level: The probability of the central interval.
+
+        Returns:
+            The columns median, low and high, with the index of `given`.
+        """
+        q = np.array([0.5, *checks.interval_ends(level)])
+        index = position(target, self.columns)
+        known = lookup.known(given, index, self._fit.table)
+        result = np.empty((len(known), 3))
+        for rows, columns, x in lookup.patterns(known):
+            if columns:
+                result[rows] = self._fit.predictive.quantiles(index, columns, x, q)
+            else:
+                result[rows] = self.marginal(target).quantile(q)
+        return pd.DataFrame(result, index=known.index, columns=["median", "low", "high"])
+
+    def sample_conditional(
+        self, target: str | int, given: Any, n: int, seed: int | PRNGKeyArray = 0
+    ) -> NDArray[np.float64]:
+        """Draw from the distribution that `predict` summarises: n values a row, as (rows, n)."""
+        n, rng = checks.whole("n", n, 0), checks.generator(seed)
+        index = position(target, self.columns)
+        known = lookup.known(given, index, self._fit.table)
+        memory.check_fits(64 * n * len(known), f"{n:,} values a row", "Draw fewer at a time.")
+        result = np.empty((len(known), n))
+        for rows, columns, x in lookup.patterns(known):
+            if columns:
+                result[rows] = self._fit.predictive.sample_given(index, columns, x, n, rng)
+            else:
+                values = self._fit.subset([index]).sample(len(x) * n, rng)
+                result[rows] = values.reshape(len(x), n)
+        return result
+
+    def distribution(self) -> Unimodal | LinearUnimodal:
+        """Return the one `Unimodal` nearest to the predictive, for use inside JAX code.
+
+        The predictive averages densities with different modes, so it can have more than one
+        peak. This cannot. The linear model gives a `LinearUnimodal` over all of its columns.
+        """
+        if isinstance(self._fit.predictive, LinearPredictive) and len(self.columns) > 1:
+            return nearest_linear(self._fit.predictive)
+        return nearest_unimodal(self._one_column.margin)
+
+    def plot(self, level: float = 0.9, columns: Sequence[str | int] | None = None) -> "Figure":
+        """Draw the data, the density with its band, and the mode.
+
+        Several columns give a grid, with contours and predictions for each pair. It shows the
+        first five, unless `columns` names others.
+        """
+        from jaxunimodal.results import pairs, plots
+
+        checks.interval_ends(level)
+        shown = lookup.to_plot(columns, self.columns)
+        if len(shown) > 1:
+            return pairs.plot_pairs(self._fit, shown, level, self.warnings)
+        return plots.plot_column(self._fit.subset(shown), level)
+
+    def to_arviz(self, *, log_likelihood: bool = True, posterior_predictive: bool = True) -> Any:
+        """Return the draws, the stats and the data, for ArviZ 0.x or 1.x.
+
+        `log_likelihood` adds each row's, and `posterior_predictive` an unrounded copy of the data
+        from each draw. A weighted row appears as often as it occurs, so that LOO leaves out one
+        value at a time. If R-hat is nested, the coordinate "superchain" holds each chain's group.
+        """
+        wanted = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
+        return export.to_arviz(self._fit, self.draws, **wanted)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the posterior and its data to exactly this path. `load` reads it back."""
+        write_files({Path(path): partial(saving.write, self._fit)})
+
+    @property
+    def _one_column(self) -> Any:
+        if len(self.columns) > 1:
+            raise InputError(
+                f"This method needs one column, but the posterior has {listing(self.columns)}. "
+                "Call it on marginal(column)."
+            )
+        return self._fit.predictive
+
+    def _logpdf_and_error(self, x: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        d, (low, high) = len(self.columns), self._fit.table.bounds.T
+        points = lookup.points(x, self.columns) if d > 1 else self._points(x)[..., None]
+        both = self._fit.predictive.logpdf_and_error(points.reshape(-1, d))
+        values, errors = both.T.reshape(2, *points.shape[:-1])
+        outside = np.any((points < low) | (points > high) | np.isinf(points), axis=-1)
+        return np.where(outside, -np.inf, values), np.asarray(errors)
+
+    def _points(self, x: Any) -> NDArray[np.float64]:
+        if isinstance(x, pd.DataFrame):
+            return lookup.points(x, self.columns)[:, 0]
+        points = checks.numbers_in("x", x)
+        with_axis = self._fit.table.has_axis and points.ndim == 2 and points.shape[1] == 1
+        return points[:, 0] if with_axis else points
+
+
+def load(path: str | os.PathLike[str]) -> Posterior:
+    """Read a posterior that `Posterior.save` wrote."""
+    return Posterior(saving.read(Path(path)))

@@ -1,0 +1,124 @@
+"""The file format of a posterior."""
+
+import dataclasses
+import json
+import zipfile
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jaxunimodal.catalog import MODELS
+from jaxunimodal.data.table import Table
+from jaxunimodal.data.units import Units
+from jaxunimodal.errors import InputError
+from jaxunimodal.files.archives import check_unpacked_size
+from jaxunimodal.formats import DAMAGE, check_header
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.results.fit import Fit
+from jaxunimodal.runner.memory import host_bytes
+
+FORMAT = "jaxunimodal posterior"
+VERSION = 4
+_PLAIN_FIELDS = ("model", "sampler", "standardize", "warmup", "thin", "min_ess", "seconds")
+# A file without these fields had a prior in which nothing depended on the skew.
+_UNTIED = {"asymmetry_share": 1.0, "tail_shift": 0.0}
+
+
+def write(fit: Fit, file: BinaryIO) -> None:
+    """Write a NumPy archive of plain arrays, one of which is a JSON header."""
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "names": fit.table.names,
+        "has_axis": fit.table.has_axis,
+        "dropped": fit.table.dropped,
+        "bins": fit.table.bins,
+        "units": [dataclasses.asdict(units) for units in fit.table.units],
+        "prior": dataclasses.asdict(fit.prior),
+        "groups": None if fit.superchains is None else fit.superchains.tolist(),
+    } | {name: getattr(fit, name) for name in _PLAIN_FIELDS}
+    arrays: dict[str, Any] = {f"draws.{name}": values for name, values in fit.draws.items()}
+    arrays |= {f"stats.{name}": values for name, values in fit.stats.items()}
+    arrays |= {name: getattr(fit.table, name) for name in ("weights", "censored", "bounds")}
+    np.savez(file, header=np.array(json.dumps(header)), data=fit.table.values, **arrays)
+
+
+def read(path: Path) -> Fit:
+    """Read a file that `write` made. Nothing in it is run, as pickles are refused."""
+    try:
+        with path.open("rb") as file:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not a NumPy archive")
+            with zipfile.ZipFile(file) as packed:
+                check_unpacked_size(packed, path.stat().st_size, str(path), host_bytes())
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                return _from_archive(archive, path)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged, or is not a saved posterior ({error}). Use a file from "
+            "Posterior.save or `jaxunimodal fit --out`."
+        ) from error
+
+
+def _from_archive(archive: Any, path: Path) -> Fit:
+    header = json.loads(archive["header"].item())
+    check_header(header, FORMAT, VERSION, str(path))
+    if header["version"] == 1:
+        header |= {"bins": None, "superchains": None}
+        header["prior"] = {k: v for k, v in header["prior"].items() if "log_spread" not in k}
+    draws, stats = (
+        {name.removeprefix(kind): archive[name] for name in archive.files if name.startswith(kind)}
+        for kind in ("draws.", "stats.")
+    )
+    if header["version"] < 4:
+        starts = header["superchains"]
+        header["groups"] = starts and np.arange(len(draws["mode"])) % starts
+    fit = Fit(
+        draws=draws,
+        stats=stats,
+        superchains=None if header["groups"] is None else np.array(header["groups"], np.intp),
+        table=Table(
+            archive["data"],
+            tuple(header["names"]),
+            header["has_axis"],
+            header["dropped"],
+            archive["weights"],
+            archive["censored"],
+            archive["bounds"],
+            tuple(Units(**units) for units in header["units"]),
+            header["bins"],
+        ),
+        prior=Prior(**_UNTIED | header["prior"]),
+        **{name: header[name] for name in _PLAIN_FIELDS},
+    )
+    _check_shapes(fit)
+    return fit
+
+
+def _check_shapes(fit: Fit) -> None:
+    table, (n, d) = fit.table, (len(fit.table.values), len(fit.table.names))
+    if fit.model not in MODELS or table.values.dtype != np.float64:
+        raise ValueError("its model or its data is of an unknown kind")
+    mu = fit.draws["mu"].shape
+    chains, scalar = mu[0], mu[:2]
+    sizes = {"component": mu[2], "column": d, "other_column": d, "source": max(mu[-1], d)}
+    for name, axes in fit.dims.items():
+        values, shape = fit.draws[name], (*scalar, *(sizes[axis] for axis in axes))
+        if values.shape != shape or values.dtype != np.float64 or not values.size:
+            raise ValueError(f"its draws of {name} have the wrong shape or type")
+    if any(x.shape != scalar or x.dtype.kind not in "bf" for x in fit.stats.values()):
+        raise ValueError("its stats do not match its draws")
+    groups = fit.superchains
+    if groups is not None and (
+        groups.shape != (chains,) or not 1 <= groups.max() < chains or groups.min()
+    ):
+        raise ValueError("its groups do not match its chains")
+    shapes = [array.shape for array in (table.values, table.censored, table.weights, table.bounds)]
+    if shapes != [(n, d), (n, d), (n,), (d, 2)] or len(table.units) != d or not n:
+        raise ValueError("its data does not match its header")

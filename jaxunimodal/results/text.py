@@ -1,0 +1,173 @@
+"""The summary table, and the text that describes a fit."""
+
+import html
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxunimodal.data.table import Table
+from jaxunimodal.results.fit import Fit
+from jaxunimodal.samplers.diagnostics import diagnose, tail_ess
+
+STATISTICS = ["median", "low", "high", "rhat", "ess"]
+
+
+def _series(fit: Fit) -> Iterator[tuple[str, NDArray]]:
+    """Yield what is shown. Components and sources have an order, which means nothing."""
+    draws, names = fit.draws, fit.table.names
+    shown = {name: draws[name] for name, axes in fit.dims.items() if axes in ((), ("column",))}
+    if "axes" in draws:
+        shown["scale"] = np.linalg.norm(draws["axes"], axis=-1).reshape(draws["mode"].shape)
+    for parameter, values in shown.items():
+        if values.ndim == 2:
+            yield parameter, values
+        else:
+            yield from ((f"{parameter}[{name}]", values[..., i]) for i, name in enumerate(names))
+    for i, j in combinations(range(len(names)), 2):
+        yield f"correlation[{names[i]}, {names[j]}]", draws["correlation"][..., i, j]
+
+
+def quantiles(values: NDArray, levels: Sequence[float]) -> NDArray:
+    """Do what `numpy.quantile` does, in a fifth of its time on the draws of a small fit."""
+    ordered = np.sort(values, axis=None)
+    found = np.interp(np.multiply(levels, len(ordered) - 1), np.arange(len(ordered)), ordered)
+    return found + np.nan if np.isnan(ordered[-1]) else found
+
+
+def statistics(
+    fit: Fit, ends: tuple[float, float], only: str | tuple[str, ...] = "", *, tail: bool
+) -> dict[str, list[float]]:
+    """Return the STATISTICS of each parameter that starts with `only`, and perhaps its tail ESS."""
+    found = {}
+    # The modes come first, and the fit has diagnosed those.
+    known = zip(*(x.ravel() for x in fit.diagnosis), strict=True)
+    for label, values in _series(fit):
+        if label.startswith(only):
+            diagnosis = next(known, None) or diagnose(values, fit.superchains)
+            found[label] = [*quantiles(values, (0.5, *ends)), *diagnosis]
+            found[label] += [tail_ess(values, fit.superchains)] if tail else []
+    return found
+
+
+def summarize(fit: Fit, ends: tuple[float, float], *, tail: bool) -> pd.DataFrame:
+    found, columns = statistics(fit, ends, tail=tail), STATISTICS + ["ess_tail"] * tail
+    return pd.DataFrame.from_dict(found, orient="index", columns=columns).rename_axis("parameter")
+
+
+def rounded(value: float, width: float) -> str:
+    """Show a value to about three digits of its interval's width."""
+    if not (math.isfinite(value) and math.isfinite(width) and width > 0):
+        return f"{value:.6g}"
+    decimals = 2 - math.floor(math.log10(width))
+    if -4 <= decimals <= 7:
+        return f"{value:.{max(decimals, 0)}f}"
+    digits = decimals + math.floor(math.log10(max(abs(value), width)))
+    return f"{value:.{min(max(digits, 2), 16)}e}"
+
+
+def formatted(summary: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        [
+            *(rounded(v, high - low) for v in (median, low, high)),
+            f"{r:.3f}",
+            *map("{:.0f}".format, e),
+        ]
+        for median, low, high, r, *e in summary.to_numpy()
+    ]
+    columns = ["median", "5%", "95%", "R-hat", "ESS", "tail ESS"][: summary.shape[1]]
+    return pd.DataFrame(
+        rows, index=summary.index.set_names([None] * summary.index.nlevels), columns=columns
+    )
+
+
+def table_notes(table: Table) -> Iterator[str]:
+    """Say what was done to the data."""
+    if table.dropped:
+        rows = "1 row" if table.dropped == 1 else f"{table.dropped:,} rows"
+        yield f"Dropped {rows} with missing values."
+    if np.any(table.weights != 1):
+        yield f"The weights sum to {table.weights.sum():,.10g}."
+    for i, (name, units) in enumerate(zip(table.names, table.units, strict=True)):
+        gaps, censored = np.isnan(table.values[:, i]).sum(), np.count_nonzero(table.censored[:, i])
+        if censored:
+            yield f"{name} is censored in {censored:,} of the rows."
+        if np.isfinite(table.bounds[i]).any():
+            yield f"{name} is bounded by {table.bounds[i, 0]:.12g} and {table.bounds[i, 1]:.12g}."
+        if gaps:
+            yield f"{name} is empty in {gaps:,} of the rows, whose other values are used."
+        if units.step is not None:
+            yield f"{name} is taken as rounded to steps of {units.step:.6g}."
+        if units.loose_ties:
+            yield (
+                f"{name} has {units.loose_ties:,} tied values on no even grid. Each is taken as "
+                "rounded to the gap to its nearest neighbour."
+            )
+    if table.bins:
+        yield f"The values were pooled into {table.bins:,} intervals, or bins."
+
+
+def _nears_open_edge(table: Table, column: int, modes: NDArray) -> bool:
+    """Say whether the mode's 90% interval reaches one end of the values, where no bound is."""
+    values, counts = table.tally(column)
+    low, high = np.quantile(modes, [0.05, 0.95])
+    beyond = np.array([counts[values < low].sum(), counts[values > high].sum()])
+    reached = beyond <= 2 + counts.sum() / 100
+    return bool(reached.sum() == 1 and np.isinf(table.bounds[column][reached]).all())
+
+
+def data_notes(fit: Fit) -> Iterator[str]:
+    yield from table_notes(fit.table)
+    for i, name in enumerate(fit.table.names):
+        modes = np.atleast_3d(fit.draws["mode"])[..., i]
+        if share := np.isin(modes, fit.table.bounds[i]).mean():
+            yield f"{name} has its mode on a bound with probability {share:.2f}."
+        if _nears_open_edge(fit.table, i, modes):
+            yield (
+                f"{name} peaks near an end of its values. If they cannot pass some limit, give it "
+                "as a bound, or the interval will miss a mode that lies on it."
+            )
+    if fit.superchains is not None:
+        yield f"R-hat is nested, over {fit.superchains.max() + 1} groups that each share a start."
+    if count := np.sum(fit.stats.get("diverging", 0)):
+        yield f"{count:,} of the {fit.stats['diverging'].size:,} draws followed a divergence."
+
+
+def _heading(fit: Fit) -> str:
+    chains, draws = fit.draws["mode"].shape[:2]
+    return (
+        f"{', '.join(fit.table.names)}: {len(fit.table.values):,} rows, "
+        f"{fit.model} model, {chains:,} chains of {draws:,} draws"
+    )
+
+
+def verdicts(summary: pd.DataFrame, converged: bool) -> list[str]:
+    warnings = [f"Warning: {warning}" for warning in summary.attrs["warnings"]]
+    return ["The chains have converged."] * converged + warnings
+
+
+def describe(fit: Fit, summary: pd.DataFrame, converged: bool) -> str:
+    table = formatted(summary).to_string(col_space=8)
+    lines = [_heading(fit), *data_notes(fit), "", table, "", *verdicts(summary, converged)]
+    return printable("\n".join(lines))
+
+
+def printable(text: str) -> str:
+    """Keep a name from a file from steering the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
+
+
+def describe_html(fit: Fit, summary: pd.DataFrame, converged: bool) -> str:
+    def paragraph(lines: Iterable[str]) -> str:
+        return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+
+    # The classes keep a notebook from typesetting a name with dollar signs as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(_heading(fit))}</b>'
+        f"{paragraph(data_notes(fit))}{formatted(summary).to_html(escape=True)}"
+        f"{paragraph(verdicts(summary, converged))}</div>"
+    )

@@ -1,0 +1,99 @@
+"""What a user must be told about a fit."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxunimodal.data import peaks
+from jaxunimodal.data.frames import listing
+from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning, TruncationWarning
+from jaxunimodal.results.fit import Fit
+from jaxunimodal.results.text import rounded
+from jaxunimodal.samplers import diagnostics
+from jaxunimodal.samplers.diagnostics import MOST_RHAT, Diagnosis
+
+MOST_LAST_WEIGHT = 0.2
+
+
+def shortfall(
+    modes: NDArray, found: Diagnosis, min_ess: float, groups: NDArray | None = None
+) -> str | None:
+    """Say how far (chain, draw, ...) draws of modes are from convergence, if they are."""
+    if found.passes(min_ess):
+        return None
+    which = "the mode" if modes[0, 0].size == 1 else "the slowest mode"
+    message = (
+        f"The chains have not converged after {modes.shape[1]:,} draws each: {which} has R-hat "
+        f"{np.max(found.rhat):.3f} (at most {MOST_RHAT} is needed) and ESS "
+        f"{math.floor(np.min(found.ess))} (at least {min_ess:g})."
+    )
+    if modes.shape[1] < diagnostics.FEWEST_DRAWS:
+        return f"{message} Neither can be judged on fewer than {diagnostics.FEWEST_DRAWS} draws."
+    series = np.moveaxis(modes.reshape(*modes.shape[:2], -1), -1, 0)
+    stuck = np.flatnonzero(np.any([diagnostics.stuck(x, groups) for x in series], axis=0))
+    if len(stuck):
+        return (
+            f"{message} {len(stuck):,} of {len(modes):,} are stuck: {listing(stuck.tolist(), 4)}."
+        )
+    return message
+
+
+def divergence_warning(stats: Mapping[str, NDArray]) -> ConvergenceWarning | None:
+    if "diverging" not in stats or not diagnostics.keeps_diverging(stats["diverging"]):
+        return None
+    return ConvergenceWarning(
+        f"{stats['diverging'].mean():.1%} of the draws followed a divergence, many in a row, "
+        "so the chains may miss a sharply curved part of the posterior. Ask for a longer warmup. "
+        "If the values have a hard limit, give it as a bound."
+    )
+
+
+def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
+    if not all(np.isfinite(values).all() for values in fit.draws.values()):
+        return ConvergenceWarning(
+            "Some draws are not finite. The prior may not suit the data's units: try the default "
+            "prior with standardize=True."
+        )
+    found = shortfall(fit.draws["mode"], fit.diagnosis, fit.min_ess, fit.superchains)
+    if found is None:
+        return divergence_warning(fit.stats)
+    advice = "Ask for more draws or a longer warmup"
+    if fit.superchains is not None:
+        advice = "Many short chains must each forget their start, so ask for a longer warmup"
+    if fit.sampler != "auto":
+        advice = "This sampler mixes slowly: use sampler='auto', or raise thin"
+    elif fit.entry.mixes_slowly:
+        advice += ", or use the default model, which mixes far better"
+    return ConvergenceWarning(f"{found} {advice}.")
+
+
+def truncation_warning(fit: Fit) -> TruncationWarning | None:
+    weights = np.einsum("cd...->...", fit.draws["weights"]) / math.prod(fit.draws["c"].shape[:2])
+    last = weights.reshape(fit.entry.sides, -1, *weights.shape[1:])[:, -1].sum(axis=0)
+    if not np.max(last) > MOST_LAST_WEIGHT:
+        return None
+    return TruncationWarning(
+        f"The truncation at {len(weights)} components leaves {np.max(last):.0%} of the weight on "
+        f"the last of them, so it may shape the result. Try truncation={2 * len(weights)}."
+    )
+
+
+def peak_warnings(fit: Fit) -> Iterator[MultimodalityWarning]:
+    table = fit.table
+    for i, (name, units) in enumerate(zip(table.names, table.units, strict=True)):
+        evidence, place = peaks.strongest_dip(table.tally(i, with_censored=False), units)
+        # Each further column is another chance of a false alarm.
+        if evidence > peaks.THRESHOLD + 0.25 * math.log(len(table.names)):
+            yield MultimodalityWarning(
+                f"Column {name!r} has more than one peak, with a dip near "
+                f"{rounded(place, 10 * units.scale)}. A density with one peak cannot show that, "
+                "and its mode may mean little. To fit each group a density of its own, use "
+                "jaxunimodal.cluster or the cluster command."
+            )
+
+
+def all_warnings(fit: Fit) -> tuple[UserWarning, ...]:
+    found = (*peak_warnings(fit), convergence_warning(fit), truncation_warning(fit))
+    return tuple(warning for warning in found if warning is not None)

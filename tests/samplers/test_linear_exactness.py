@@ -88,7 +88,8 @@ def test_the_linear_model_agrees_with_importance_sampling(width):
     ],
 )
 def test_a_mixture_and_its_evidence_agree_with_importance_sampling(d, width):
-    check_mixture(d, width)
+    # In two columns a short ladder's weights have heavy tails, and one can swamp the estimate.
+    check_mixture(d, width, rungs=100 * d**2)
 
 
 @slow

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxunimodal as ju
+from jaxunimodal import catalog
 from jaxunimodal.models import clusters
 from jaxunimodal.runner import compiling
 from jaxunimodal.runner.layout import Layout
@@ -19,7 +20,7 @@ from tests.samplers import checks
 from tests.samplers.joint_checks import columns
 from tests.samplers.linear_checks import askew
 
-SLOW = [pytest.param(name, marks=pytest.mark.long) for name in ("gibbs", "bridge", "tempering")]
+SLOW = [pytest.param(name, marks=pytest.mark.long) for name in checks.SAMPLERS if name != "hmc"]
 
 
 def inputs(seed, width=0.0, prior=checks.PRIOR):
@@ -54,12 +55,13 @@ def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
 @pytest.mark.slow
 def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, form):
     given = inputs(0, 0.1 * (form == "rounded"))
-    if form == "columns" and name != "gibbs":
+    model, method = checks.SAMPLERS[name].values()
+    if form == "columns" and method in catalog.find(model).for_columns(3).samplers:
         rows = np.random.default_rng(0).normal(size=(6, 3))
         given = given._replace(data=columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide")))
     text = check_lowering(checks.sampler(name, 8, len(given.data.forms)), given)
     # Tuning stays behind a branch, where vmap would otherwise run it at every step.
-    assert "stablehlo.case" in text or name in ("gibbs", "bridge")
+    assert "stablehlo.case" in text or name in checks.SWEEPS
 
 
 @pytest.mark.slow

@@ -1,3 +1,5 @@
+from itertools import product
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,27 +11,23 @@ from jaxunimodal.samplers import hmc, mode_move, tempering
 from tests import oracle
 from tests.samplers import checks
 
+QUICK, IN_CI = {("hmc", "guided")}, {("gibbs", "exact"), ("tempering", "exact")}
 
-@pytest.mark.parametrize(
-    ("name", "form"),
-    [
-        pytest.param("gibbs", "exact", marks=pytest.mark.slow),
-        pytest.param("gibbs", "rounded", marks=pytest.mark.long),
-        pytest.param("bridge", "exact", marks=pytest.mark.long),
-        pytest.param("tempering", "exact", marks=pytest.mark.slow),
-        pytest.param("hmc", "rounded", marks=pytest.mark.long),
-        ("hmc", "guided"),
-        pytest.param("bridge", "rounded", marks=pytest.mark.long),
-        pytest.param("tempering", "rounded", marks=pytest.mark.long),
-        pytest.param("tempering", "guided", marks=pytest.mark.long),
-        pytest.param("hmc", "exact", marks=pytest.mark.long),
-    ],
-)
+
+def oracle_cases():
+    for case in product(checks.SAMPLERS, checks.WIDTHS):
+        # A sweep has no guide.
+        if case[0] not in checks.SWEEPS or case[1] != "guided":
+            tier = pytest.mark.slow if case in IN_CI else pytest.mark.long
+            yield pytest.param(*case, marks=[] if case in QUICK else tier)
+
+
+@pytest.mark.parametrize(("name", "form"), list(oracle_cases()))
 def test_agrees_with_importance_sampling(name, form):
     checks.against_importance_sampling(name, form)
 
 
-@pytest.mark.parametrize("name", ["gibbs", "bridge"])
+@pytest.mark.parametrize("name", checks.SWEEPS)
 @pytest.mark.slow
 def test_keeps_the_joint_distribution(name):
     checks.against_the_joint(name)

@@ -11,9 +11,9 @@ import pandas as pd
 
 import jaxunimodal as ju
 from jaxunimodal.cli import output
+from jaxunimodal.data.numerals import is_number
 from jaxunimodal.files.columns import read_bytes, read_cells, read_columns
 from jaxunimodal.files.layout import Layout
-from jaxunimodal.files.numerals import is_number
 
 
 def read(

@@ -11,10 +11,10 @@ from typing import Any, Literal
 import pandas as pd
 
 from jaxunimodal.data.frames import listing
+from jaxunimodal.data.numerals import is_number, proven_marks
 from jaxunimodal.errors import InputError
 from jaxunimodal.files.header import Header, find_column, find_header, folded, is_comment
 from jaxunimodal.files.layout import MOST_BYTES, Grid, Layout, Row, check_size
-from jaxunimodal.files.numerals import is_number, proven_marks
 from jaxunimodal.files.parquet import read_parquet
 from jaxunimodal.files.text import SPACE, read_text
 from jaxunimodal.files.values import to_values

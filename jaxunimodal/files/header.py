@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from jaxunimodal.data.frames import listing
+from jaxunimodal.data.numerals import is_number, is_word
 from jaxunimodal.errors import InputError
 from jaxunimodal.files.layout import Grid, Layout, Row
-from jaxunimodal.files.numerals import is_number, is_word
 
 _BOTCHED_VALUE = re.compile(r"^(?:#\S|[<>~]|[-+]?\d)|\d[.,]\d")
 

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 
+from jaxunimodal.data.numerals import is_missing, is_number
 from jaxunimodal.errors import InputError
 from jaxunimodal.files.layout import Grid, Layout, Row, check_size, trimmed
-from jaxunimodal.files.numerals import is_missing, is_number
 
 SPACE, NONE = " ", "\x1f"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NONE}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxunimodal.data import numerals
 from jaxunimodal.errors import InputError
-from jaxunimodal.files import numerals
 from jaxunimodal.files.layout import Grid, Layout
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 import jaxunimodal as ju
 from jaxunimodal.cli import output
-from jaxunimodal.data.numerals import is_number
+from jaxunimodal.data.cells import is_number
 from jaxunimodal.files.columns import read_bytes, read_cells, read_columns
 from jaxunimodal.files.layout import Layout
 
@@ -26,7 +26,8 @@ def read(
     frame = frame.reindex(cells.index.rename(frame.index.name))
     data = frame.iloc[:, : frame.shape[1] - len(beside)]
     for name, values in data.items():
-        if not columns and data.shape[1] > 1 and len(data) > 2 and values.diff()[1:].eq(1).all():
+        counts_up = values.dtype.kind in "iuf" and len(data) > 2 and values.diff()[1:].eq(1).all()
+        if counts_up and not columns and data.shape[1] > 1:
             raise ju.InputError(f"Column {name!r} only numbers the rows. Choose columns with -c.")
     return data, frame.iloc[:, -1] if weights else None, cells
 

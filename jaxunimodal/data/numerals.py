@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
-MISSING = frozenset(
-    ("", "-", "--", "\u2013", "\u2014", ".", "..", "...", "?", "\\n", "<na>", "#n/a", "#na", "n.a.")
-) | frozenset(("na", "n/a", "nan", "-nan", "nil", "none", "null", "missing", "unknown", "(blank)"))
+_GAPS = ("", "-", "--", "\u2013", "\u2014", ".", "..", "...", "?", "\\n", "(blank)")
+_ABBREVIATIONS = ("na", "n/a", "n.a.", "<na>", "#n/a", "#na", "nan", "-nan", "nat")
+MISSING = frozenset((*_GAPS, *_ABBREVIATIONS, "nil", "none", "null", "missing", "unknown"))
 
 _LOOKALIKES = str.maketrans({"\u2019": "'", "\u2212": "-"})
 # Full-width digits and signs, and spaces that do not break.
@@ -27,43 +27,46 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
-class Reading(NamedTuple):
-    """A cell's value with a decimal point and with a decimal comma, or None where it has none."""
+class Percent(str):
+    """A workbook's percentage as it is shown. It has a decimal point, whatever the user's mark."""
+
+    @property
+    def number(self) -> float:
+        return float(self.removesuffix("%"))
+
+
+class Numeral(NamedTuple):
+    """A text's value with a decimal point and with a decimal comma, or None where it has none."""
 
     point: float | None
     comma: float | None
     unit: str = ""
 
-    @property
-    def is_number(self) -> bool:
-        return self.point is not None or self.comma is not None
-
-    @property
-    def proves(self) -> str | None:
-        """Return the decimal mark, if the cell is a number with that mark only."""
-        if (self.point is None) == (self.comma is None):
-            return None
-        return "." if self.comma is None else ","
-
 
 def is_missing(cell: Any, extra: Collection[str] = ()) -> bool:
-    if not isinstance(cell, str):
-        return math.isnan(cell) or f"{cell:.15g}" in extra
-    return cell.lower() in MISSING or cell.lower() in extra
+    if isinstance(cell, Percent) and is_missing(cell.number / 100, extra):
+        return True
+    if isinstance(cell, str):
+        return cell.lower() in MISSING or cell.lower() in extra
+    return isinstance(cell, float) and (math.isnan(cell) or f"{cell:.15g}" in extra)
 
 
-def read(cell: Any) -> Reading:
-    if not isinstance(cell, str):
-        return Reading(cell, cell)
-    text = cell.translate(_LOOKALIKES)
-    # Accounts put a negative amount in brackets, or its minus sign last.
+def plain(text: str) -> str:
+    """Replace the characters that only look like digits, signs and spaces."""
+    return text.translate(_LOOKALIKES)
+
+
+def signed(text: str) -> str:
+    """Accounts put a negative amount in brackets, or its minus sign last."""
     if text.startswith("(") and text.endswith(")"):
-        text = f"-{text[1:-1]}"
-    elif text.endswith("-"):
-        text = f"-{text[:-1]}"
-    match = _AFFIX.match(text) if len(text) < 100 else None
+        return f"-{text[1:-1]}"
+    return f"-{text[:-1]}" if text.endswith("-") else text
+
+
+def read(text: str) -> Numeral | None:
+    match = _AFFIX.match(text)
     if match is None:
-        return Reading(None, None)
+        return None
     sign, before, digits, after = match.groups()
     point, comma = (
         float((sign + digits).translate(_TO_PYTHON[mark]))
@@ -71,16 +74,4 @@ def read(cell: Any) -> Reading:
         else None
         for mark, rule in _GRAMMARS.items()
     )
-    return Reading(point, comma, before + after)
-
-
-def is_number(cell: Any) -> bool:
-    return not is_missing(cell) and read(cell).is_number
-
-
-def is_word(cell: Any) -> bool:
-    return not is_missing(cell) and not read(cell).is_number
-
-
-def proven_marks(cells: Iterable[Any]) -> set[str]:
-    return {mark for cell in cells if (mark := read(cell).proves)}
+    return None if point is None and comma is None else Numeral(point, comma, before + after)

@@ -10,14 +10,17 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from jaxunimodal.data.cells import is_number, is_value, proven_marks
 from jaxunimodal.data.frames import listing
-from jaxunimodal.data.numerals import is_number, proven_marks
 from jaxunimodal.errors import InputError
-from jaxunimodal.files.header import Header, find_column, find_header, folded, is_comment
+from jaxunimodal.files import values
+from jaxunimodal.files.comments import could_be_data, is_comment
+from jaxunimodal.files.header import Header, find_column, find_header, folded
+from jaxunimodal.files.kinds import Candidates
 from jaxunimodal.files.layout import MOST_BYTES, Grid, Layout, Row, check_size
 from jaxunimodal.files.parquet import read_parquet
+from jaxunimodal.files.shown import NO_RESULT, RECALCULATE
 from jaxunimodal.files.text import SPACE, read_text
-from jaxunimodal.files.values import to_values
 from jaxunimodal.files.workbook import read_workbook
 
 _SAMPLE = 400
@@ -41,11 +44,15 @@ def read_columns(
     named one. The column `label` comes last, and is read as text. `raw` is the file's content, if
     it has been read already. The index holds line numbers, so that a later message can point into
     the file.
+
+    A column is of floats or of durations. If it has limits or ranges, it is of objects, and those
+    cells are `pd.Interval`s.
     """
     layout, name = layout or Layout(), _name(path)
+    codes = len(beside)
     beside = list(beside) if label is None else [*beside, label]
 
-    def choose(names: Sequence[str], numeric: list[int], named: list[int]) -> list[int]:
+    def choose(names: Sequence[str], numeric: Candidates, named: list[int]) -> list[int]:
         extra = [find_column(column, names, name) for column in beside]
         if wanted:
             return [find_column(column, names, name) for column in wanted] + extra
@@ -53,7 +60,7 @@ def read_columns(
             if not named:
                 raise InputError(f"{name} needs a header that says which columns it holds.")
             return named
-        others = [i for i in numeric if i not in extra]
+        others = numeric.without(extra).best
         if not others:
             raise InputError(f"{name} has no numeric column among {listing(names, 40)}.")
         if len(others) > 1 and otherwise == "only":
@@ -65,39 +72,69 @@ def read_columns(
 
     raw = read_bytes(path) if raw is None else raw
     if raw.startswith(_PARQUET):
-        return read_parquet(raw, name, choose)
+        return _from_parquet(
+            read_parquet(raw, name, choose), name, layout, codes, label is not None
+        )
     grid, sample, header = _open(raw, name, [*wanted, *beside], layout)
     del raw
+    body = [cells for line, cells in sample if line > header.last_line]
+    if not wanted and not header.numeric.best and any(NO_RESULT in cells for cells in body):
+        raise InputError(f"{name} has formulas with no stored value, and no numbers. {RECALCULATE}")
     chosen = choose(header.names, header.numeric, header.named)
-    if layout.header is None and not wanted:
-        _note_skipped(sample, header, grid)
+    is_named = {folded(name) for name in header.names} & set(map(folded, wanted))
+    if layout.header is None and header.line and not is_named:
+        _note_header(sample, header, grid)
 
-    lines, columns = array("q"), [list[Any]() for _ in chosen]
-    for line, cells in _body(grid, header, layout.footer):
+    lines, columns, comments = array("q"), [list[Any]() for _ in chosen], list[int]()
+    for line, cells in _body(grid, header, layout.footer, comments):
         lines.append(line)
         for column, i in zip(columns, chosen, strict=True):
             column.append(cells[i] if i < len(cells) else "")
-    body = [cells for line, cells in sample if line > header.line]
-    hints = proven_marks(cells[i] for cells in body for i in header.numeric if i < len(cells))
-    values = [
-        _to_labels(cells, layout)
-        if label is not None and cells is columns[-1]
-        else to_values(cells, lines, header.names[i], grid, layout, hints)
-        for i, cells in zip(chosen, columns, strict=True)
+    _note_skipped(header, comments, grid)
+
+    index, end = pd.Index(lines, name="line"), len(chosen) - (label is not None)
+    numeric = {*header.numeric.numbers, *chosen[:end]}
+    hints = proven_marks(cells[i] for cells in body for i in numeric if i < len(cells))
+    spelling = values.spelling_of(layout, grid.sep, hints)
+    columns[end - codes : end] = map(values.with_truths_as_numbers, columns[end - codes : end])
+    read: list[Any] = [
+        values.to_values(cells, index, header.names[i], name, spelling, header.unit(i))
+        for i, cells in zip(chosen[:end], columns, strict=False)
     ]
-    frame = pd.DataFrame(dict(enumerate(values)), index=pd.Index(lines, name="line"))
+    read += [[values.to_label(cell, layout) for cell in cells] for cells in columns[end:]]
+    frame = pd.DataFrame(dict(enumerate(read)), index=index)
     return frame.set_axis([header.names[i] for i in chosen], axis=1)
+
+
+def _from_parquet(
+    frame: pd.DataFrame, name: str, layout: Layout, codes: int, has_label: bool
+) -> pd.DataFrame:
+    """Read the columns of text as any other file's. The rest carry their own types."""
+    end = frame.shape[1] - has_label
+    for i, (title, column) in enumerate(list(frame.items())):
+        if column.dtype.kind != "O" or pd.api.types.infer_dtype(column.astype(object)) != "string":
+            continue
+        cells = column.astype(object).where(column.notna(), "").tolist()
+        if i == end:
+            read: Any = [values.to_label(cell, layout) for cell in cells]
+        else:
+            cells = values.with_truths_as_numbers(cells) if i >= end - codes else cells
+            read = values.to_values(
+                cells, frame.index, str(title), name, values.spelling_of(layout)
+            )
+        frame.isetitem(i, read)
+    return frame
 
 
 def read_cells(path: Path, raw: bytes, wanted: Sequence[str], layout: Layout) -> pd.DataFrame:
     """Return every cell of the rows that `read_columns` reads, as it stands in the file."""
     if raw.startswith(_PARQUET):
-        return read_parquet(raw, _name(path), lambda _names, _numeric, named: named)
+        return read_parquet(raw, _name(path))
     grid, _, header = _open(raw, _name(path), wanted, layout)
     width = len(header.names)
     rows = {
-        line: [_whole(cell) for cell in cells[:width]] + [""] * (width - len(cells))
-        for line, cells in _body(grid, header, layout.footer)
+        line: [values.whole(cell) for cell in cells[:width]] + [""] * (width - len(cells))
+        for line, cells in _body(grid, header, layout.footer, [])
     }
     if width == 1 and rows:
         # In a file of one column, a blank line is a row whose only cell is empty.
@@ -124,17 +161,6 @@ def _open(
     return grid, sample, find_header(sample, list(wanted), grid, layout)
 
 
-def _whole(cell: Any) -> Any:
-    """A workbook holds every number as a float."""
-    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-
-
-def _to_labels(cells: Sequence[Any], layout: Layout) -> list[str | None]:
-    """Only a blank or a declared mark is missing, as NA or None can well be a group's name."""
-    texts = (str(_whole(cell)).strip() for cell in cells)
-    return [text if text and text not in layout.missing else None for text in texts]
-
-
 def read_bytes(path: Path) -> bytes:
     name = _name(path)
     try:
@@ -151,21 +177,47 @@ def read_bytes(path: Path) -> bytes:
     return bytes(raw)
 
 
-def _note_skipped(sample: Sequence[Row], header: Header, grid: Grid) -> None:
-    """Say so where a line taken for a title could have been meant as a header or a value."""
+def _note_header(sample: Sequence[Row], header: Header, grid: Grid) -> None:
+    """Say so where a title could have been meant as a header or a value, or the header as data."""
     above = [cell for line, cells in sample if line < header.line for cell in cells]
-    if any(map(is_number, above)) or (above and len(header.names) == 1):
+    like_data = any(is_value(header.names[i]) for i in header.numeric.best if i in header.named)
+    if like_data or any(map(is_number, above)) or (above and len(header.names) == 1):
         warnings.warn(
-            f"Line {header.line} of {grid.name} was taken as the header, "
-            f"{listing(header.names, 3)}, and the lines above it as titles. If not, set --header.",
+            f"Line {header.line} of {grid.name} was taken as the header, {listing(header.names, 3)}"
+            f"{', and the lines above it as titles' * bool(above)}. If not, set --header.",
             stacklevel=1,
         )
 
 
-def _body(grid: Grid, header: Header, footer: int) -> Iterator[Row]:
-    """Yield the rows of data, refusing any whose cells cannot be matched to the columns."""
-    width = len(header.names)
-    rows = (row for row in grid.rows() if row[0] > header.line and not is_comment(row[1]))
+def _note_skipped(header: Header, comments: Sequence[int], grid: Grid) -> None:
+    if header.units:
+        line, cells = header.units
+        units = listing([cell for cell in cells if cell != ""], 3)
+        warnings.warn(f"Line {line} of {grid.name} was skipped as units: {units}.", stacklevel=1)
+    if comments:
+        lines = "line" if len(comments) == 1 else "lines"
+        warnings.warn(
+            f"Skipped {len(comments):,} {lines} of {grid.name} that could be data, as comments: "
+            f"{lines} {listing(comments, 5)}. To read such a row, take away its '# '.",
+            stacklevel=1,
+        )
+
+
+def _body(grid: Grid, header: Header, footer: int, skipped: list[int]) -> Iterator[Row]:
+    """Yield the rows of data, refusing any whose cells cannot be matched to the columns.
+
+    The lines of the comments that could be data are added to `skipped`.
+    """
+    width, above = len(header.names), header.last_line
+
+    def is_data(row: Row) -> bool:
+        if not is_comment(row, grid, width, header.starts_with_number):
+            return row[0] > above
+        if could_be_data(row, grid, width):
+            skipped.append(row[0])
+        return False
+
+    rows = (row for row in grid.rows() if row[0] > header.line and is_data(row))
     held = list(islice(rows, footer))
     last = None
     for row in rows:

@@ -5,10 +5,13 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from jaxunimodal.data.cells import is_number, is_value, is_word
 from jaxunimodal.data.frames import listing
-from jaxunimodal.data.numerals import is_number, is_word
 from jaxunimodal.errors import InputError
+from jaxunimodal.files.comments import is_comment, is_marked, unmarked
+from jaxunimodal.files.kinds import Candidates, find_candidates
 from jaxunimodal.files.layout import Grid, Layout, Row
+from jaxunimodal.files.units import is_units_row
 
 _BOTCHED_VALUE = re.compile(r"^(?:#\S|[<>~]|[-+]?\d)|\d[.,]\d")
 
@@ -16,18 +19,29 @@ _BOTCHED_VALUE = re.compile(r"^(?:#\S|[<>~]|[-+]?\d)|\d[.,]\d")
 class Header(NamedTuple):
     """The columns' names, and the header's line: 0 if there is none.
 
-    `numeric` and `named` are the positions of the columns that hold numbers and that have a name.
+    `numeric` and `named` are the positions of the columns that hold data and that have a name.
+    `units` is the row of units under the header. `starts_with_number` is true of the rows of data.
     """
 
     names: list[str]
-    numeric: list[int]
+    numeric: Candidates
     named: list[int]
     line: int
+    units: Row | None
+    starts_with_number: bool
+
+    @property
+    def last_line(self) -> int:
+        return self.units[0] if self.units else self.line
+
+    def unit(self, i: int) -> str:
+        return str(self.units[1][i]) if self.units and i < len(self.units[1]) else ""
 
 
 def folded(name: Any) -> str:
-    """Reduce a name to what matters in matching it: no letter case, and single spaces."""
-    return " ".join(unicodedata.normalize("NFKC", _text(name)).casefold().split())
+    """Reduce a name to what matters in matching it: no case or comment mark, and single spaces."""
+    text = unicodedata.normalize("NFKC", _text(name)).casefold()
+    return " ".join(text.split()).removeprefix("# ")
 
 
 def _text(cell: Any) -> str:
@@ -48,95 +62,113 @@ def find_column(wanted: str, names: Sequence[str], where: str) -> int:
     raise InputError(f"{where} has no column {wanted!r}. Its columns are {listing(names, 40)}.")
 
 
-def _numeric_columns(rows: Sequence[Row]) -> list[int]:
-    """Return the columns that hold more numbers than words, in the rows that hold any number."""
-    body = [cells for _, cells in rows if any(map(is_number, cells))]
-    lead = [0] * max(map(len, body), default=0)
-    for cells in body:
-        for i, cell in enumerate(cells):
-            lead[i] += is_number(cell) - is_word(cell)
-    return [i for i, count in enumerate(lead) if count > 0]
+def _could_be_names(rows: Sequence[Row], i: int) -> int:
+    """Return the line above which a cell like 10-20 in column i may be a name or part of a title.
 
-
-def is_comment(cells: list[Any]) -> bool:
-    return isinstance(cells[0], str) and (cells[0].startswith("# ") or cells[0] == "#")
-
-
-def _uncommented(cells: list[Any]) -> list[Any]:
-    """Take the mark off a header that is written as a comment, as NumPy writes it."""
-    if cells[0] == "#" or not str(cells[0]).startswith("# "):
-        return cells
-    return [cells[0][2:], *cells[1:]]
+    That is the line of the column's first number, if only plain numbers follow it.
+    """
+    values = [(line, cells[i]) for line, cells in rows if i < len(cells) and is_value(cells[i])]
+    first = next((line for line, cell in values if is_number(cell)), 0)
+    return first if all(is_number(cell) for line, cell in values if line > first) else 0
 
 
 def _header_line(rows: Sequence[Row], wanted: Sequence[str]) -> int:
-    numeric = _numeric_columns(rows[len(rows) // 4 :])
-    width = max((len(cells) for _, cells in rows[len(rows) // 2 :]), default=0)
+    # Spaces split a comment into any number of cells.
+    table = [cells for _, cells in rows if cells[0] != "#"]
+    width = max(map(len, table[len(table) // 2 :]), default=0)
 
-    def count(test: Any, cells: list[Any]) -> int:
-        return sum(test(cells[i]) for i in numeric if i < len(cells))
+    # The row that names the wanted columns is the header, whatever lies around it.
+    names = {folded(name) for name in wanted if not (name.isdecimal() and int(name) <= width)}
+    named = [(len(c), -line) for line, c in rows if names and names <= set(map(folded, c))]
+    if named:
+        return -max(named)[1]
+    found = find_candidates(table[len(table) // 4 :])
+    # The only numbers may be an index with no name, beside ranges or durations that have one.
+    return _line_over(rows, found.best, width) or _line_over(rows, found.all, width)
+
+
+def _line_over(rows: Sequence[Row], numeric: Sequence[int], width: int) -> int:
+    """Return the line that has words where the rest have values, or 0."""
+    names_end = {i: _could_be_names(rows, i) for i in numeric}
+
+    def tally(line: int, cells: list[Any]) -> tuple[int, int]:
+        """Count a row's values and its words, in the numeric columns."""
+        own = [(cells[i], line < names_end[i]) for i in numeric if i < len(cells)]
+        names = sum(early and is_value(cell) for cell, early in own)
+        return sum(is_value(c) for c, _ in own) - names, sum(is_word(c) for c, _ in own) + names
+
+    def has_value(cells: list[Any]) -> bool:
+        return any(is_value(cells[i]) for i in numeric if i < len(cells))
 
     def is_wide(cells: list[Any]) -> bool:
         return (
             2 * sum(cell != "" for cell in cells) >= min(width, 2 * len(numeric) + 1) or width < 2
         )
 
-    def is_data(cells: list[Any]) -> bool:
-        return not is_comment(cells) and count(is_number, cells) >= max(count(is_word, cells), 1)
-
-    # The row that names the wanted columns is the header, whatever lies around it.
-    names = {folded(name) for name in wanted if not (name.isdecimal() and int(name) <= width)}
-    named = [
-        (len(c), -line) for line, c in rows if names and names <= set(map(folded, _uncommented(c)))
-    ]
-    if named:
-        return -max(named)[1]
-    wordy = [
-        (line, cells)
-        for line, cells in rows
-        if count(is_word, cells) > count(is_number, cells) and is_wide(cells)
-    ]
-    start = next((line for line, cells in rows if is_data(cells)), None)
-    if start is None:
+    tallies = {line: tally(line, cells) for line, cells in rows}
+    values, words = ({line: pair[k] for line, pair in tallies.items()} for k in (0, 1))
+    wordy = [(line, cells) for line, cells in rows if words[line] > values[line] and is_wide(cells)]
+    data = [(is_marked(cells), line) for line, cells in rows if values[line] >= max(words[line], 1)]
+    if not data:
         return rows[0][0]
+    start = min(data)[1]
     # Notes such as "Year, 2020" look like data, but then a full header follows after a gap.
-    lines = {line for line, _ in rows}
     above = [(line, cells) for line, cells in wordy if line < start]
-    if width > 1 and not any(count(is_word, cells) == len(numeric) for _, cells in above):
+    if width > 1 and not any(words[line] == len(numeric) for line, _ in above):
         for line, cells in wordy:
-            is_full = len(cells) == width and count(is_word, cells) == len(numeric)
-            if start < line < start + 20 and is_full and line - 1 not in lines:
+            is_full = len(cells) == width and words[line] == len(numeric)
+            if start < line < start + 20 and is_full and line - 1 not in tallies:
                 return line
 
     # Of several candidates the fullest wins. A tie goes to the last, unless that could be a first
     # row of data with a stray word in it, which must be reported and not taken for a name.
-    best, chosen = (0, False, 0), 0
+    best, chosen, names = (0, False, 0), 0, list[Any]()
     for line, cells in above:
         names_given = sum(cell != "" and not is_number(cell) for cell in cells)
-        fullness = count(is_word, cells), not is_comment(cells), names_given
+        fullness = words[line], not is_marked(cells), names_given
         could_be_data = line == chosen + 1 if width > 1 else _BOTCHED_VALUE.search(str(cells[0]))
+        # A cell like <0.5 is a name only if no row above could name its column.
+        if len(cells) <= len(names) and has_value(cells) and not has_value(names):
+            continue
         if fullness > best or (fullness == best and not could_be_data):
-            best, chosen = fullness, line
+            best, chosen, names = fullness, line, cells
     return chosen
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str], grid: Grid, layout: Layout) -> Header:
     """Find the header in a file's first rows. Columns without a name get their position."""
     line = _header_line(rows, wanted) if layout.header is None else layout.header
-    body = [row for row in rows if row[0] > line and not is_comment(row[1])]
-    width = max((len(cells) for _, cells in body), default=0)
-    if not line:
-        return Header([str(i + 1) for i in range(width)], _numeric_columns(body), [], 0)
-    cells = next((_uncommented(cells) for number, cells in rows if number == line), None)
-    if cells is None:
+    cells = next((cells for number, cells in rows if number == line), [])
+    if line and not cells:
         raise InputError(f"Line {line} of {grid.name} is blank or absent, so is no --header.")
+    below = [row for row in rows if row[0] > line]
+    bare = [own for _, own in below if not is_marked(own)]
+    starts_with_number = 0 in find_candidates([own[:1] for own in bare]).numbers
+    most = max(map(len, [cells, *(bare or [own for _, own in below])]))
+    body = [row for row in below if not is_comment(row, grid, most, starts_with_number)]
+    units = _units(body, layout) if line else None
+    data = [own for _, own in body[bool(units) :]]
+    numeric, width = find_candidates(data), max(map(len, data), default=0)
+    if not line:
+        return Header([str(i + 1) for i in range(width)], numeric, [], 0, None, starts_with_number)
+    if line not in grid.quoted:
+        cells = unmarked(cells)
     if grid.sep == " " and cells[0] == "#" and len(cells) == width + 1:
         cells = cells[1:]
     # R and pandas print no name over the row labels.
-    if grid.sep in (" ", "\t") and all(len(row) == len(cells) + 1 for _, row in body):
+    if grid.sep in (" ", "\t") and all(len(own) == len(cells) + 1 for own in data):
         cells = ["", *cells]
-    numeric = [i for i in _numeric_columns(body) if i < len(cells)]
-    is_index = cells[0] == "" and len(numeric) > 1
+    numeric = numeric.without(range(len(cells), width))
+    if cells[0] == "" and len(numeric.all) > 1:
+        numeric = numeric.without([0])
     names = [_text(cell) or str(i + 1) for i, cell in enumerate(cells)]
     named = [i for i, cell in enumerate(cells) if cell != ""]
-    return Header(names, [i for i in numeric if not (is_index and i == 0)], named, line)
+    return Header(names, numeric, named, line, units, starts_with_number)
+
+
+def _units(body: Sequence[Row], layout: Layout) -> Row | None:
+    if len(body) < 2:
+        return None
+    below = [cells for _, cells in body[1:]]
+    numeric = find_candidates(below).all
+    return body[0] if is_units_row(body[0][1], below, numeric, layout.missing_marks) else None

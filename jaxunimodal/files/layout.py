@@ -26,14 +26,26 @@ class Layout:
     sheet: str | None = None
     missing: tuple[str, ...] = ()
 
+    @property
+    def missing_marks(self) -> set[str]:
+        return {word.strip().lower() for word in self.missing}
+
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """A file as rows of cells. `rows` starts afresh on each call, and skips blank rows."""
+    """A file as rows of cells. `rows` starts afresh on each call, and skips blank rows.
+
+    `quoted` are the lines of a text that start with a quote and a number sign.
+    """
 
     name: str
     rows: Callable[[], Iterator[Row]]
     sep: str | None = None
+    quoted: frozenset[int] = frozenset()
+
+    def is_quoted(self, line: int) -> bool:
+        """Say whether a line's leading number sign is inside a cell, as all in a workbook are."""
+        return self.sep is None or line in self.quoted
 
 
 def trimmed(cells: list[Any]) -> list[Any]:

@@ -5,12 +5,14 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+from collections.abc import Callable, Iterator
+from itertools import chain, islice, pairwise, takewhile
 
-from jaxunimodal.data.numerals import is_missing, is_number
+from jaxunimodal.data.cells import is_number, is_value, is_word
+from jaxunimodal.data.numerals import is_missing
 from jaxunimodal.errors import InputError
 from jaxunimodal.files.layout import Grid, Layout, Row, check_size, trimmed
+from jaxunimodal.files.units import is_unit
 
 SPACE, NONE = " ", "\x1f"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NONE}
@@ -95,7 +97,7 @@ def _split(text: str, sep: str) -> Iterator[Row]:
 def _swallows_rows(cells: list[str], sep: str) -> bool:
     """Say whether a quoted cell runs to the end of the file, or has rows of the table in it."""
     inner = [line.split(sep) for cell in cells for line in cell.splitlines()[1:-1]]
-    like_rows = [row for row in inner if len(row) == len(cells) and any(map(is_number, row))]
+    like_rows = [row for row in inner if len(row) == len(cells) and any(map(is_value, row))]
     return cells[-1].endswith(_END) or bool(like_rows)
 
 
@@ -121,31 +123,54 @@ def _sample(text: str, sep: str) -> list[list[str]]:
 
 
 def _numeric(rows: list[list[str]]) -> list[list[str]]:
-    return [cells for cells in rows if any(map(is_number, cells))]
+    return [cells for cells in rows if any(map(is_value, cells))]
 
 
 def _usual_width(rows: list[list[str]]) -> int:
     return Counter(map(len, _numeric(rows))).most_common(1)[0][0] if _numeric(rows) else 0
 
 
-def _digits(rows: list[list[str]]) -> int:
-    return sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells if is_number(cell))
+def _digits(rows: list[list[str]], test: Callable[[str], bool] = is_value) -> int:
+    return sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells if test(cell))
+
+
+def _merit(rows: list[list[str]], sep: str) -> float:
+    # Spaces also part the words inside other separators' cells, so they need a clear lead. Nor do
+    # the times and ranges count that they cut out of a timestamp or a label.
+    if sep == SPACE:
+        return 0.6 * _digits([cells for cells in rows if cells[0] != "#"], is_number)
+    # A title such as 2019-2020 is a whole line, and says nothing for any separator.
+    return _digits([cells for cells in rows if len(cells) > 1 or is_number(cells[0])])
+
+
+def _widths_above(rows: list[list[str]]) -> list[int]:
+    """Return the widths of the rows above the first full one with a number, as a header is."""
+    width = _usual_width(rows)
+    above = takewhile(lambda cells: len(cells) != width or not any(map(is_number, cells)), rows)
+    return [len(cells) for cells in above]
 
 
 def find_separator(text: str, name: str, decimal: str | None) -> str:
-    """Choose the separator that leaves the most digits in cells that are numbers."""
+    """Choose the separator that leaves the most digits in cells that are values."""
     samples = {sep: _sample(text, sep) for sep in ("\t", ";", "|", ",", SPACE, NONE)}
     splitting = [sep for sep, rows in samples.items() if _usual_width(rows) > 1]
     if not splitting:
         return NONE if _numeric(samples[NONE]) or not samples[","] else ","
-    # Spaces also part the words inside other separators' cells, so they need a clear lead.
-    best = max(splitting, key=lambda sep: _digits(samples[sep]) * (0.6 if sep == SPACE else 1))
+    best = max(splitting, key=lambda sep: _merit(samples[sep], sep))
+    if best == SPACE and max(_widths_above(samples[SPACE]), default=0) == 1:
+        # A row such as "Plot 100,35" splits either way, but its header does not.
+        fitting = (s for s in splitting if _usual_width(samples[s]) in _widths_above(samples[s]))
+        best = next(fitting, best)
     rows, whole = samples[best], samples[NONE]
     if best not in (",", SPACE) or _digits(whole) < 0.8 * _digits(rows):
         return best
 
-    # Each line is also one number, such as 1,5 or 1 234. Only the header can tell.
-    body = [cells for cells in _numeric(rows) if all(is_number(c) or is_missing(c) for c in cells)]
+    # Each line is also one value, such as 1,5 or 1 234. Only the header can tell.
+    body = [cells for cells in _numeric(rows) if not any(map(is_word, cells))]
+    if (body or best == ",") and not _digits(whole, is_number):
+        # A line such as 10-20,7 is rather a class and its count, unless the header has one name.
+        widths = _widths_above(rows)
+        return best if not widths or _usual_width(rows) in widths else NONE
     if len({len(cells) for cells in body}) != 1 or (decimal == best == ","):
         return NONE
     start = rows.index(body[0])
@@ -162,11 +187,17 @@ def find_separator(text: str, name: str, decimal: str | None) -> str:
 
 def _fixed_width(text: str) -> str | None:
     """Put tabs between columns that line up, if some cells are blank or hold spaces."""
-    rows = {number: cells for number, cells in _rows(text, SPACE, "") if cells[0] != "#"}
+    every_row = dict(_rows(text, SPACE, ""))
+    rows = {number: cells for number, cells in every_row.items() if cells[0] != "#"}
     width = _usual_width(list(rows.values())[:_SAMPLE])
-    full = (n for n, cells in rows.items() if len(cells) > width / 2 and any(map(is_number, cells)))
-    start = next(full, 0)
+    full = {n: cells for n, cells in rows.items() if len(cells) > width / 2}
+    start = next((n for test in (is_number, is_value) for n in full if any(map(test, full[n]))), 0)
+    # Limits or times that lead up to the first number are data. Any further up are in a title.
+    while any(map(is_value, full.get(start - 1, ()))):
+        start -= 1
     header = max((number for number in rows if number < start), default=start)
+    if len(rows.get(header - 1, ())) == width and all(map(is_unit, rows.get(header, ()))):
+        header -= 1
     if all(len(cells) == width for number, cells in rows.items() if number >= header):
         return None
 
@@ -179,6 +210,8 @@ def _fixed_width(text: str) -> str | None:
     merged = any(re.search(r"\d +[-+.\d]+ *(\t|$)", row) for n, row in table.items() if n >= start)
     if len(cuts) < 3 or merged:
         return None
+    # Comments need not line up, but stay, so that any that hold data can be counted.
+    table |= {n: "\t".join(cells) for n, cells in every_row.items() if n > header and n not in rows}
     return "\n".join(table.get(number, "") for number in range(1, len(everything) + 1))
 
 
@@ -193,4 +226,6 @@ def read_text(raw: bytes, name: str, layout: Layout) -> Grid:
     sep = sep or find_separator(text[: 2**20], name, layout.decimal)
     if sep == SPACE and layout.sep is None and len(text) < 2**22 and (tabbed := _fixed_width(text)):
         text, sep = tabbed, "\t"
-    return Grid(name, lambda: _rows(text, sep, name), sep)
+    lines = io.StringIO(text if '"#' in text else "", newline="")
+    quoted = frozenset(n for n, line in enumerate(lines, 1) if line.lstrip().startswith('"#'))
+    return Grid(name, lambda: _rows(text, sep, name), sep, quoted)

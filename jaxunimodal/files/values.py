@@ -1,73 +1,78 @@
-"""One column of cells to numbers, with nothing guessed and nothing dropped silently."""
+"""A file's column of cells to values or to labels."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any, NoReturn
+import unicodedata
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.data import numerals
+from jaxunimodal.data import durations
+from jaxunimodal.data.conversion import BadCellError, Spelling, Values, convert
+from jaxunimodal.data.frames import row_name
 from jaxunimodal.errors import InputError
-from jaxunimodal.files.layout import Grid, Layout
+from jaxunimodal.files.layout import Layout
+from jaxunimodal.files.shown import NO_RESULT, RECALCULATE
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_WITHOUT_WIDTH = dict.fromkeys((0x200B, 0x2060, 0xFEFF))
+
+
+def spelling_of(layout: Layout, sep: str | None = None, hints: Collection[str] = ()) -> Spelling:
+    # Only where semicolons separate the cells is a point likely to mark thousands.
+    return Spelling(layout.decimal, hints, layout.missing_marks, point_may_group=sep == ";")
 
 
 def to_values(
-    cells: list[Any], lines: Sequence[int], name: str, grid: Grid, layout: Layout, hints: set[str]
-) -> NDArray[np.float64]:
-    """Convert a column. `hints` are the decimal marks that the rest of the file proves."""
-    codes, distinct = pd.factorize(np.array(cells, dtype=object), use_na_sentinel=False)
-    extra = {word.strip().lower() for word in layout.missing}
-    present = [i for i, cell in enumerate(distinct) if not numerals.is_missing(cell, extra)]
-    values = np.full(len(distinct), np.nan)
-
-    def refuse(index: int, problem: str) -> NoReturn:
-        line = lines[int(np.argmax(codes == index))]
-        raise InputError(
-            f"Line {line} of {grid.name} has {distinct[index]!r} in column {name!r}{problem}"
-        )
-
-    plain = _plain_numbers(distinct[present]) if layout.decimal != "," else None
-    if plain is not None:
-        values[present] = plain
-        return values[codes]
-
-    readings = {i: numerals.read(distinct[i]) for i in present}
-    for i, reading in readings.items():
-        if not reading.is_number:
-            refuse(
-                i,
-                ", which is not a number. Correct it, name it with --missing if it marks a "
-                "missing value, or use --header or --footer if the line is not data.",
-            )
-    units = Counter(reading.unit for reading in readings.values())
-    own = Counter(reading.proves for reading in readings.values() if reading.proves)
-    mark = layout.decimal or (own.most_common(1)[0][0] if own else None)
-    mark = mark or (next(iter(hints)) if len(hints) == 1 else None)
-    for i, reading in readings.items():
-        value = reading.comma if mark == "," else reading.point
-        if reading.unit != units.most_common(1)[0][0]:
-            refuse(i, ", whose unit differs from the other cells'. Give them all one unit.")
-        if value is None:
-            refuse(i, f", but the decimal mark is {mark!r}. Correct it, or set --decimal.")
-        # Only where semicolons separate the cells is a point likely to mark thousands.
-        in_doubt = "," in str(distinct[i]) or grid.sep == ";"
-        if mark is None and reading.point != reading.comma and in_doubt:
-            refuse(
-                i,
-                f", which is {reading.point:g} with --decimal . and {reading.comma:g} with "
-                "--decimal , and nothing else in the file says which. Pass one of the two.",
-            )
-        values[i] = value
-    return values[codes]
-
-
-def _plain_numbers(cells: NDArray[np.object_]) -> NDArray[np.float64] | None:
-    """Convert quickly, if all are plain numbers and an early one proves the decimal point."""
-    if "." not in numerals.proven_marks(cells[:100]) or any("_" in str(cell) for cell in cells):
-        return None
+    cells: Sequence[Any], rows: pd.Index, name: str, where: str, spelling: Spelling, unit: str = ""
+) -> pd.Series:
+    """Convert a column of the file `where` to floats, durations, or a mix with intervals."""
     try:
-        return cells.astype(np.float64)
-    except ValueError:
-        return None
+        column = _as_column(convert(np.array(cells, dtype=object), f"{name} {unit}", spelling))
+    except BadCellError as bad:
+        place, cell = row_name(rows, bad.row).capitalize(), cells[bad.row]
+        if cell == NO_RESULT:
+            raise InputError(
+                f"{place} of {where} has a formula with no stored value in column {name!r}. "
+                f"{RECALCULATE}"
+            ) from None
+        raise InputError(
+            f"{place} of {where} has {cell!r} in column {name!r}, {bad.problem} {bad.flags}"
+        ) from None
+    return pd.Series(column, rows, column.dtype)
+
+
+def _as_column(values: Values) -> NDArray:
+    lower, upper, is_duration = values
+    wide = lower < upper
+    plain = np.where(wide, np.nan, lower)
+    column = pd.to_timedelta(np.round(plain * 1e9), "ns") if is_duration else pd.Index(plain)
+    if not wide.any():
+        return column.to_numpy()
+    end: Any = durations.from_seconds if is_duration else float
+    pairs = list(zip(lower[wide].tolist(), upper[wide].tolist(), strict=True))
+    intervals = {pair: pd.Interval(end(pair[0]), end(pair[1]), "both") for pair in set(pairs)}
+    mixed = np.array(column.astype(object))
+    mixed[wide] = [intervals[pair] for pair in pairs]
+    return mixed
+
+
+def with_truths_as_numbers(cells: Sequence[Any]) -> list[Any]:
+    """TRUE and FALSE can be codes or counts, though they are no measurements."""
+    return [_TRUTHS.get(cell.lower(), cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def whole(cell: Any) -> Any:
+    """A workbook holds every number as a float."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+
+
+def to_label(cell: Any, layout: Layout) -> str | None:
+    """Return a group's name, the same for all cells that look the same.
+
+    Only a blank or a declared mark is missing, as NA or None can well be a group's name.
+    """
+    written = str(whole(cell)).strip()
+    text = " ".join(unicodedata.normalize("NFC", written).translate(_WITHOUT_WIDTH).split())
+    return None if not text or text in layout.missing or written in layout.missing else text

@@ -13,18 +13,8 @@ from hypothesis import strategies as st
 import jaxunimodal as ju
 from jaxunimodal.files import layout as limits
 from jaxunimodal.files.columns import read_columns
-from jaxunimodal.files.layout import Layout
 
 pytestmark = pytest.mark.filterwarnings("ignore:Line .* was taken as the header")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *wanted, **flags):
-        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_columns(tmp_path / "file", wanted, Layout(**flags))
-
-    return read
 
 
 def workbook(*sheets):

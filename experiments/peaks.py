@@ -6,8 +6,8 @@ python -m experiments.peaks
 import numpy as np
 
 from jaxunimodal.data import peaks
-from jaxunimodal.data.prepare import measure
-from jaxunimodal.data.table import to_table
+from jaxunimodal.data.measure import Search, measure
+from jaxunimodal.data.table import Rows, to_table
 
 UNIMODAL = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -26,8 +26,7 @@ SIZES = (30, 100, 500, 5000)
 
 
 def evidence(y) -> float:
-    table = measure(to_table(y), ["auto"])
-    return peaks.strongest_dip(table.tally(0), table.units[0])[0]
+    return peaks.evidence(measure(to_table(Rows(y)), [Search()]), 0)[0]
 
 
 def rate(draw, n: int, samples: int) -> float:

@@ -1,5 +1,6 @@
 """Checks of single arguments, each with a message that names the argument."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Collection
@@ -38,7 +39,12 @@ def interval_ends(level: Any) -> tuple[float, float]:
 def numbers_in(name: str, values: Any) -> NDArray[np.float64]:
     """Return an array of any shape that holds no NaN."""
     try:
-        array = np.asarray(values, dtype=np.float64)
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], datetime.timedelta):
+            array = array.astype("timedelta64[us]")
+        # Durations are fitted in seconds, whatever their own unit.
+        array = array / np.timedelta64(1, "s") if array.dtype.kind == "m" else array
+        array = np.asarray(array if array.dtype.kind == "f" else values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}.") from error
     if np.isnan(array).any():

@@ -3,11 +3,13 @@
 import dataclasses
 
 from jaxunimodal.catalog.model import Model
-from jaxunimodal.models import continuous, continuous_joint
+from jaxunimodal.models import continuous, continuous_joint, shares
+from jaxunimodal.predictive.atoms import MarginWithAtoms
 from jaxunimodal.predictive.copula import CopulaPredictive
 from jaxunimodal.samplers.sampler import HMC
 
 DIMS = {"mode": (), "c": (), "concentration": (), "mu": ("component",), "weights": ("component",)}
+SHARES = {"step_shares": ("step",), "atom_shares": ("atom",)}
 CORRELATION = {"correlation": ("column", "other_column")}
 
 
@@ -20,16 +22,20 @@ def _truncation(rows: float, columns: int, is_sharp: bool) -> int:
 
 _ONE_COLUMN = Model(
     name="continuous",
-    samplers={"auto": HMC(continuous.target, continuous.choose_frame)},
-    dims=DIMS,
+    samplers={"auto": HMC(shares.learning(continuous.target), continuous.choose_frame)},
+    dims=DIMS | SHARES,
     default_truncation=_truncation,
     sides=2,
     takes_gaps=True,
+    learns_recording=True,
+    predictive=MarginWithAtoms,
 )
 _SEVERAL = dataclasses.replace(
     _ONE_COLUMN,
-    samplers={"auto": HMC(continuous_joint.target, continuous_joint.choose_frames)},
-    dims={name: (*axes, "column") for name, axes in DIMS.items()} | CORRELATION,
+    samplers={
+        "auto": HMC(shares.learning(continuous_joint.target), continuous_joint.choose_frames)
+    },
+    dims={name: (*axes, "column") for name, axes in (DIMS | SHARES).items()} | CORRELATION,
     predictive=CopulaPredictive,
 )
 MODEL = dataclasses.replace(_ONE_COLUMN, several=_SEVERAL)

@@ -16,5 +16,6 @@ _SEVERAL = dataclasses.replace(
     | continuous.CORRELATION,
     predictive=LinearPredictive,
     takes_bounds=False,
+    learns_recording=False,
 )
 MODEL = dataclasses.replace(_ONE_COLUMN, several=_SEVERAL)

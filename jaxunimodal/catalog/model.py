@@ -21,12 +21,14 @@ class Model:
     Attributes:
         samplers: By name. "auto" is the default, and is a kind of `HMC`.
         dims: Each draw's axes after the chain and the draw, among "component", "column",
-            "other_column" and "source". Every model has "mode", which comes first, "c", "mu" and
-            "weights".
+            "other_column", "source", "step" and "atom". Every model has "mode", which comes first,
+            "c", "mu" and "weights". A draw over steps or atoms exists only if the data has some.
         predictive: Turns draws into densities and new values.
         default_truncation: Takes the rows, the columns, and whether a peak is very sharp.
         sides: The number of equal lists of components, each of which ends in its lightest.
-        takes_bounds: Whether it takes bounds and censored values.
+        takes_bounds: Whether it takes bounds and censored values, and for one column truncation.
+        learns_recording: Whether it takes several rounding steps, point masses and wild values.
+            Its target must then be `shares.learning`, and its margins `MarginWithAtoms`.
         takes_gaps: Whether it uses rows that have some empty cells, or drops them.
         pools: Whether a large column is pooled into intervals by default.
         has_latent_cells: Whether each cell has a latent number, even when its value is exact.
@@ -40,6 +42,7 @@ class Model:
     default_truncation: Callable[[float, int, bool], int] = lambda *_: 16
     sides: int = 1
     takes_bounds: bool = True
+    learns_recording: bool = False
     takes_gaps: bool = False
     pools: bool = True
     has_latent_cells: bool = False
@@ -74,7 +77,7 @@ class Model:
 
     def as_table(self, draws: Draws) -> Draws:
         """Shape one column's draws as those of a table. The chain's axes may be one or two."""
-        dims, leading = (self.several or self).dims, draws["mode"].ndim
+        dims, leading = {**self.dims, **(self.several or self).dims}, draws["mode"].ndim
         draws = {
             name: x[..., None] if name == "mode" or x.ndim < leading + len(dims[name]) else x
             for name, x in draws.items()

@@ -11,7 +11,7 @@ import pandas as pd
 
 import jaxunimodal as ju
 from jaxunimodal.cli import output
-from jaxunimodal.data.cells import is_number
+from jaxunimodal.data.entries import is_number
 from jaxunimodal.files.columns import read_bytes, read_cells, read_columns
 from jaxunimodal.files.layout import Layout
 

@@ -33,6 +33,57 @@ def file_layout(command: Callable[..., None]) -> Callable[..., None]:
     return _with_options(gather, _FILE_OPTIONS)
 
 
+def recording(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `fit`'s flags that say what the values mean."""
+    options = (
+        click.option(
+            "--bounds",
+            multiple=True,
+            metavar="[COLUMN=]LOW:HIGH",
+            callback=bounds,
+            help="Allow no mass outside these. Either end may be left out, as in 0:",
+        ),
+        click.option(
+            "--censored",
+            multiple=True,
+            metavar="[COLUMN=]CODES",
+            help="The column of codes: -1 at most, 0 observed, 1 at least.",
+        ),
+        click.option(
+            "--upper",
+            multiple=True,
+            metavar="[COLUMN=]ENDS",
+            help="The column of each value's upper end. An empty cell is an open end.",
+        ),
+        click.option(
+            "--truncated",
+            metavar="LOW:HIGH",
+            callback=truncated,
+            help="No value outside could be seen. Each is a number, a column, or left out.",
+        ),
+        click.option(
+            "--sampling-weights", metavar="COLUMN", help="The column of a survey's weights."
+        ),
+        click.option(
+            "--atom",
+            "atoms",
+            multiple=True,
+            metavar="[COLUMN=]VALUE",
+            callback=atoms,
+            help="A value that holds a point mass, or none.  [default: any clear one]",
+        ),
+        click.option(
+            "--wild",
+            type=click.Choice(["auto", "none"]),
+            default="auto",
+            show_default=True,
+            callback=lambda _context, _option, text: None if text == "none" else text,
+            help="none lets values far beyond the rest shape the density.",
+        ),
+    )
+    return _with_options(command, options)
+
+
 def _with_options(command: Callable[..., None], options: Sequence[Any]) -> Callable[..., None]:
     for option in reversed(options):
         command = option(command)
@@ -40,12 +91,37 @@ def _with_options(command: Callable[..., None], options: Sequence[Any]) -> Calla
 
 
 def resolution(_context: click.Context, _option: click.Parameter, text: str) -> Any:
-    if text.lower() in ("auto", "none"):
-        return "auto" if text.lower() == "auto" else None
+    if text.lower() == "auto":
+        return "auto"
     try:
-        return float(text)
+        return [None if step.strip().lower() == "none" else float(step) for step in text.split(",")]
     except ValueError:
-        raise click.BadParameter("it must be auto, none or a positive step.") from None
+        raise click.BadParameter("it must be auto, none, a step, or steps such as 1,10.") from None
+
+
+def atoms(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    """Parse [COLUMN=]VALUE into lists by name. The empty name stands for every column."""
+    parsed: dict[str, list[float]] = {}
+    for name, _, value in (text.rpartition("=") for text in texts):
+        try:
+            parsed.setdefault(name, []).extend([] if value.lower() == "none" else [float(value)])
+        except ValueError:
+            raise click.BadParameter(f"{value!r} is not like 0, rain=0 or none.") from None
+    return parsed
+
+
+def truncated(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    """Parse LOW:HIGH, where each is a number, a column's name, or nothing."""
+
+    def limit(end: str) -> float | str | None:
+        try:
+            return float(end)
+        except ValueError:
+            return None if end.strip().lower() in ("", "none") else end.strip()
+
+    if text is not None and text.count(":") != 1:
+        raise click.BadParameter(f"{text!r} is not like 18:, 0:100 or entry:")
+    return text and tuple(map(limit, text.split(":")))
 
 
 def bins(_context: click.Context, _option: click.Parameter, text: str) -> Any:
@@ -97,7 +173,7 @@ def sampling(command: Callable[..., None]) -> Callable[..., None]:
             default="auto",
             show_default=True,
             callback=resolution,
-            help="The step that values were rounded to, or none for exact values.",
+            help="The step that values were rounded to, several as in 1,10, or none.",
         ),
         click.option(
             "--bins",

@@ -10,7 +10,8 @@ import pandas as pd
 
 import jaxunimodal as ju
 from jaxunimodal.cli import output
-from jaxunimodal.results import plots, saving, text
+from jaxunimodal.data.table import Rows
+from jaxunimodal.results import notes, plots, saving, text
 
 Fits = dict[str, "ju.Posterior"]
 
@@ -22,13 +23,15 @@ def split(arguments: dict[str, Any], labels: pd.Series) -> dict[str, Any]:
     rows = {str(name): index for name, index in labels.groupby(labels, sort=False).groups.items()}
     if not rows:
         raise ju.InputError(f"Column {labels.name!r} is empty, so it makes no groups.")
-    data, weights, codes = (arguments[name] for name in ("data", "weights", "censored"))
-    return {
-        "datasets": {name: data.loc[index] for name, index in rows.items()},
-        "weights": None if weights is None else [weights.loc[index] for index in rows.values()],
-        "censored": codes and [pd.DataFrame(codes).loc[index] for index in rows.values()],
-        "bounds": arguments["bounds"],
-    }
+
+    def part(given: Any, index: Any) -> Any:
+        if isinstance(given, tuple):
+            return tuple(part(end, index) for end in given)
+        return given.loc[index] if isinstance(given, pd.Series | pd.DataFrame) else given
+
+    by_row = {k: {name: part(arguments[k], i) for name, i in rows.items()} for k in Rows._fields}
+    shared = {name: given for name, given in arguments.items() if name not in by_row}
+    return {"datasets": by_row.pop("data")} | by_row | shared
 
 
 def _modes(fits: Fits) -> dict[str, pd.DataFrame]:
@@ -46,7 +49,10 @@ def _beside(fits: Fits, by: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
 
 def as_text(fits: Fits, by: str) -> str:
     parts = [text.formatted(own).rename(columns={"median": k}) for k, own in _modes(fits).items()]
-    return text.printable(_beside(fits, by, parts).to_string(index=False))
+    found = (
+        f"{name}: {note}" for name, post in fits.items() for note in notes.of_recording(post._fit)
+    )
+    return text.printable("\n".join([_beside(fits, by, parts).to_string(index=False), *found]))
 
 
 def as_json(fits: Fits) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,37 +17,52 @@ def spelled(name: str, names: Sequence[str], where: str) -> str:
     return names[find_column(name, names, where)]
 
 
+class AboutData(NamedTuple):
+    """The flags of `fit` that name columns."""
+
+    bounds: dict[str, Any]
+    atoms: dict[str, list[float]]
+    censored: Sequence[str]
+    upper: Sequence[str]
+    weights: str | None
+    sampling_weights: str | None
+    truncated: tuple[Any, Any] | None
+
+
 def fit_arguments(
-    file: Path,
-    columns: Sequence[str],
-    layout: Layout,
-    by: str | None,
-    bounds: dict[str, Any],
-    weights: str | None,
-    censored: Sequence[str],
+    file: Path, columns: Sequence[str], layout: Layout, by: str | None, flags: AboutData
 ) -> tuple[dict[str, Any], pd.Series | None]:
     """Return the arguments of `fit` that describe the data, and the column `by`."""
-    pairs = [text.rpartition("=") for text in censored]
-    beside = [codes for _, _, codes in pairs] + ([weights] if weights else [])
+    pairs = {k: [text.rpartition("=") for text in getattr(flags, k)] for k in ("censored", "upper")}
+    singles = flags.weights, flags.sampling_weights, *(flags.truncated or ())
+    beside = [own for each in pairs.values() for *_, own in each]
+    beside = list(dict.fromkeys(beside + [name for name in singles if isinstance(name, str)]))
     frame = read_columns(file, columns, layout, beside=beside, label=by)
     frame, labels = (frame, None) if by is None else (frame.iloc[:, :-1], frame.iloc[:, -1])
     width = frame.shape[1] - len(beside)
     data, names = frame.iloc[:, :width], list(frame.columns[:width])
-    if width > 1 and not all(name for name, _, _ in pairs):
-        raise InputError("With several columns, say which is censored: --censored COLUMN=CODES.")
 
-    codes = {
-        spelled(name, names, "The fit") if name else names[0]: frame.iloc[:, width + k]
-        for k, (name, _, _) in enumerate(pairs)
-    }
-    ends = dict.fromkeys(names, bounds.get(""))
-    ends |= {spelled(name, names, "The fit"): pair for name, pair in bounds.items() if name}
-    return {
+    def column(given: Any) -> Any:
+        return frame.iloc[:, width + beside.index(given)] if isinstance(given, str) else given
+
+    def by_column(given: dict[str, Any], default: Any) -> dict[str, Any]:
+        named = {spelled(name, names, "The fit"): own for name, own in given.items() if name}
+        return dict.fromkeys(names, given.get("", default)) | named
+
+    arguments = {
         "data": data.iloc[:, 0] if width == 1 else data,
-        "weights": frame.iloc[:, -1] if weights else None,
-        "censored": codes or None,
-        "bounds": ends,
-    }, labels
+        "weights": column(flags.weights),
+        "sampling_weights": column(flags.sampling_weights),
+        "truncated": flags.truncated and tuple(map(column, flags.truncated)),
+        "bounds": by_column(flags.bounds, None),
+        "atoms": by_column(flags.atoms, "auto"),
+    }
+    for flag, each in pairs.items():
+        if width > 1 and not all(name for name, _, _ in each):
+            raise InputError(f"With several columns, say which it is for: --{flag} COLUMN=OTHER.")
+        found = {spelled(name or names[0], names, "The fit"): column(own) for name, _, own in each}
+        arguments[flag] = pd.DataFrame(found) if found else None
+    return arguments, labels
 
 
 def known_columns(

@@ -88,19 +88,7 @@ def demo(out: Path) -> None:
 )
 @flags.sampling
 @click.option("--thin", type=int, default=1, show_default=True, help="Keep one draw in this many.")
-@click.option(
-    "--bounds",
-    multiple=True,
-    metavar="[COLUMN=]LOW:HIGH",
-    callback=flags.bounds,
-    help="Allow no mass outside these. Either end may be left out, as in 0:",
-)
-@click.option(
-    "--censored",
-    multiple=True,
-    metavar="[COLUMN=]CODES",
-    help="The column of codes: -1 at most, 0 observed, 1 at least.",
-)
+@flags.recording
 @click.option(
     "--by", metavar="COLUMN", help="Fit each group of rows apart, and print a row for each."
 )
@@ -124,8 +112,10 @@ def fit(
     """
     from jaxunimodal.cli import cache, inputs, output
 
-    about_data = {name: options.pop(name) for name in ("bounds", "weights", "censored")}
-    arguments, labels = inputs.fit_arguments(file, columns, layout, by, **about_data)
+    about_data = {name: options.pop(name) for name in inputs.AboutData._fields}
+    arguments, labels = inputs.fit_arguments(
+        file, columns, layout, by, inputs.AboutData(**about_data)
+    )
     if out is not None:
         output.check_folder(out)
     cache.turn_on()

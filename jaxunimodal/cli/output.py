@@ -42,6 +42,11 @@ def with_warnings(result: dict[str, Any], given: Sequence[Warning]) -> dict[str,
 
 def as_dict(posterior: "ju.Posterior") -> dict[str, Any]:
     columns = modes_as_dict(posterior.columns, posterior.summary())
+    for name, own in columns.items():
+        margin = posterior.marginal(name)
+        shares = {"atoms": margin.atoms, "steps": margin.steps}
+        own |= {k: x.reset_index().to_dict("records") for k, x in shares.items() if len(x)}
+        own |= {"wild": list(far)} if (far := margin._fit.table.units[0].far_rows) else {}
     result = {"rows": posterior.rows, "converged": posterior.converged, "columns": columns}
     return with_warnings(result, posterior.warnings)
 

@@ -17,8 +17,8 @@ from jaxunimodal.clustering.partition import partitions
 from jaxunimodal.clustering.priors import default_prior
 from jaxunimodal.clustering.result import Clusters
 from jaxunimodal.clustering.sampling import Mixtures
-from jaxunimodal.data.prepare import Resolution
-from jaxunimodal.data.table import Table
+from jaxunimodal.data.measure import Resolution
+from jaxunimodal.data.table import Rows, Table
 from jaxunimodal.errors import ConvergenceWarning, InputError
 from jaxunimodal.fitting.dataset import observe
 from jaxunimodal.fitting.options import Options
@@ -35,6 +35,8 @@ _FIXED = {
     "standardize": True,
     "bounds": None,
     "checkpoint": None,
+    "atoms": None,
+    "wild": None,
 }
 
 
@@ -82,7 +84,9 @@ def cluster(
     options, words = Options.among(locals() | _FIXED), checks.seed_words(seed)
     if (options.chains or 0) >= MANY_CHAINS:
         raise InputError(f"cluster takes fewer than {MANY_CHAINS} chains, but got {chains}.")
-    table, observations = dataset = observe(data, weights, None, options)
+    table, observations = dataset = observe(Rows(data, weights), options, as_it_stands=True)
+    if table.widths is not None or any(units.coarser for units in table.units):
+        raise InputError("cluster takes no intervals, limits or lists of steps. fit does.")
     if prior is None:
         options = dataclasses.replace(options, prior=default_prior(size_of(dataset, options)))
     is_auto = isinstance(clusters, str) and clusters == "auto"

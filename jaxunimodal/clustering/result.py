@@ -14,6 +14,7 @@ from jaxunimodal.data.table import Table
 from jaxunimodal.errors import ConvergenceWarning
 from jaxunimodal.models.target import Draws
 from jaxunimodal.results import lookup, text
+from jaxunimodal.results.notes import of_table
 from jaxunimodal.results.verdict import divergence_warning, shortfall
 from jaxunimodal.samplers.chains import split_stats
 from jaxunimodal.samplers.diagnostics import diagnose, diagnose_each, tail_ess
@@ -129,7 +130,7 @@ class Clusters:
         names = {i: f"{i} ({size:,} rows)" for i, size in enumerate(sizes)}
         lines = [
             f"{', '.join(self.columns)}: {self._heading}",
-            *text.table_notes(self._table),
+            *of_table(self._table),
             "",
             text.formatted(summary.rename(index=names, level=0)).to_string(col_space=8),
             "",

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal.clustering.anchors import anchor, whitener
 from jaxunimodal.clustering.switching import relabel
-from jaxunimodal.data.prepare import bucket, conform
+from jaxunimodal.data.padding import bucket, conform
 from jaxunimodal.fitting.dataset import Dataset
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sizes import size_of

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.data.frames import position, row_name, to_finite, to_frame
+from jaxunimodal.data.frames import position, row_name, to_finite, to_frame, to_pandas
 from jaxunimodal.errors import InputError
 
 
-def _beside(what: str, given: Any, data: pd.DataFrame) -> pd.DataFrame:
+def beside(what: str, given: Any, data: pd.DataFrame) -> pd.DataFrame:
     """Return an argument that has an entry for each row, indexed as the data is."""
     frame, _ = to_frame(given, what)
     if len(frame) != len(data):
@@ -27,21 +27,45 @@ def _beside(what: str, given: Any, data: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(data.index)
 
 
-def _refuse_first(bad: NDArray, what: str, values: NDArray, data: pd.DataFrame, rule: str) -> None:
+def refuse_first(bad: NDArray, what: str, values: NDArray, data: pd.DataFrame, rule: str) -> None:
     if bad.any():
         i = int(bad.argmax())
         raise InputError(f"{what} has {values[i]:g} at {row_name(data.index, i)}, but {rule}")
 
 
-def to_weights(weights: Any, data: pd.DataFrame, used: NDArray[np.bool_]) -> NDArray[np.float64]:
+def to_weights(
+    weights: Any, data: pd.DataFrame, used: NDArray[np.bool_], what: str = "weights"
+) -> NDArray[np.float64]:
     if weights is None:
         return np.ones(len(data))
-    frame = _beside("weights", weights, data)
-    if frame.shape[1] != 1:
-        raise InputError(f"weights needs one number for each row, but has {frame.shape[1]}.")
-    values = to_finite(frame.iloc[:, 0], "weights")
-    _refuse_first(used & ~(values >= 0), "weights", values, data, "each must be a count from 0.")
+    values = to_finite(one_column(what, weights, data), what)
+    rule = f"each must be a {'count' if what == 'weights' else 'number'} from 0."
+    refuse_first(used & ~(values >= 0), what, values, data, rule)
     return np.where(used, values, 0.0)
+
+
+def one_column(what: str, given: Any, data: pd.DataFrame) -> pd.Series:
+    frame = beside(what, given, data)
+    if frame.shape[1] != 1:
+        raise InputError(f"{what} needs one number for each row, but has {frame.shape[1]}.")
+    return frame.iloc[:, 0]
+
+
+def by_column(
+    what: str, given: Any, data: pd.DataFrame, names: Sequence[str]
+) -> dict[int, pd.Series]:
+    """Return an argument that has the data's shape, or names some of its columns, by position."""
+    frame = beside(what, given, data)
+    if len(names) > 1 and isinstance(to_pandas(given), Mapping | pd.DataFrame):
+        places = [position(label, names) for label in frame.columns]
+    elif frame.shape == data.shape:
+        places = list(range(len(names)))
+    else:
+        raise InputError(
+            f"{what} must have the data's shape, {data.shape}, or be a dict by column, but has "
+            f"shape {frame.shape}."
+        )
+    return {i: frame.iloc[:, k] for k, i in enumerate(places)}
 
 
 def to_censoring(
@@ -50,20 +74,10 @@ def to_censoring(
     codes = np.zeros(data.shape, np.int8)
     if censored is None:
         return codes
-    frame = _beside("censored", censored, data)
-    if len(names) > 1 and isinstance(censored, Mapping | pd.DataFrame):
-        places = [position(label, names) for label in frame.columns]
-    elif frame.shape == data.shape:
-        places = list(range(len(names)))
-    else:
-        raise InputError(
-            f"censored must have the data's shape, {data.shape}, or be a dict by column, but has "
-            f"shape {frame.shape}."
-        )
-    for k, i in enumerate(places):
-        values = to_finite(frame.iloc[:, k], "censored")
+    for i, column in by_column("censored", censored, data, names).items():
+        values = to_finite(column, "censored")
         rule = "each must be -1 (at most), 0 (observed) or 1 (at least)."
-        _refuse_first(present[:, i] & ~np.isin(values, (-1, 0, 1)), "censored", values, data, rule)
+        refuse_first(present[:, i] & ~np.isin(values, (-1, 0, 1)), "censored", values, data, rule)
         codes[:, i] = np.where(present[:, i], values, 0)
     return codes
 
@@ -98,7 +112,7 @@ def check_within(
 ) -> None:
     low, high = ends
     rule = f"its bounds are {low:g} and {high:g}. Correct the value, or widen the bounds."
-    _refuse_first((values < low) | (values > high), f"Column {name!r}", values, data, rule)
+    refuse_first((values < low) | (values > high), f"Column {name!r}", values, data, rule)
     outward = ((values == high) & (codes > 0)) | ((values == low) & (codes < 0))
     rule = "it is censored beyond that bound, where there is no mass. Drop the bound or the code."
-    _refuse_first(outward, f"Column {name!r}", values, data, rule)
+    refuse_first(outward, f"Column {name!r}", values, data, rule)

@@ -1,162 +1,94 @@
-"""What one cell says: a number, a duration, a limit such as <0.5, or a range such as 10-20."""
+"""The stretch of the line that each row's value stands for, in the data's units."""
 
-import math
-import numbers
-import re
-from collections.abc import Iterable
-from decimal import Decimal
-from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+import numpy as np
+from numpy.typing import NDArray
 
-import pandas as pd
-
-from jaxunimodal.data import durations, numerals
-
-Ends = tuple[float, float]
-Kind = Literal["missing", "number", "duration", "limit", "range", "word"]
-Doubt = Literal["hours", "date", "open"]
-SECONDS = "seconds"
-
-_LONGEST = 100
-_AT_MOST = re.compile(
-    r"(?:<=?|=<|[≤≦⩽]|under|below|up to|at most|(?:less|fewer) than) ?(.+)"
-    r"|(.+) (?:or|and) (?:less|fewer|under|below)"
-)
-_AT_LEAST = re.compile(
-    r"(?:>=?|=>|[≥≧⩾]|over|above|at least|(?:more|greater) than) ?(.+)"
-    r"|(.+?)(?: ?\+| (?:or|and) (?:more|over|above|up))"
-)
-# A hyphen with a space before it only is the sign of a second number.
-_TO = re.compile(r" - |(?<! )- ?| ?(?:to|[\u2010-\u2014~\u301c]) ?")
-_BRACKETS = re.compile(r"[\[(\]] ?(?:(.+?)(?:, |; ?)(.+?)|([^,]+),([^,]+?)) ?[\])\[]")
-_MONTH, _DAY, _YEAR = r"(?:0?[1-9]|1[0-2])", r"(?:0?[1-9]|[12]\d|3[01])", r"(?:1[6-9]|20)\d\d"
-_YEAR_FIRST = re.compile(rf"{_YEAR}-\d\d?")
-_MAYBE_DATE = re.compile(rf"(?=0|.*-0)(?:{_MONTH}-{_DAY}|{_DAY}-{_MONTH})|{_MONTH}-{_YEAR}")
-_DATE = re.compile(rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}(?!\d).*|{_YEAR}[-/]\d\d?")
-_UNSTATED_LIMIT = re.compile(
-    r"[<>≤≥].*|n\.?[dq]\.?|n/d|b[dq]l|bl[doq]q?|[lu]?lo[dqr]|mdl|tntc|tr(?:ace)?"
-    r"|(?:not|non|un)[- ]?detect\w*|(?:below|above|under|over)\b.*",
-    re.IGNORECASE,
-)
+from jaxunimodal.data import heaps
+from jaxunimodal.data.table import Table
 
 
-class Reading(NamedTuple):
-    """A cell's ends with a decimal point and with a decimal comma, or None where it has none.
+def on_grids(table: Table, column: int) -> NDArray[np.bool_]:
+    """Return (step, row): whether each reading could have been rounded to each step."""
+    units = table.units[column]
+    on = heaps.on_grids(table.values[:, column], units.spacings, units.origin)
+    # An exact value never falls on a grid by chance.
+    on[0] = units.step is not None or ~on[1:].any(axis=0)
+    return on & table.is_reading(column) & ~np.isin(table.values[:, column], units.atoms)
 
-    `doubt` is what else it could mean, which only the rest of its column can rule out: 12:34 could
-    be in hours, 01-05 a date, and 200- an open class.
+
+def _finest_widths(table: Table, column: int) -> NDArray[np.float64]:
+    """Return the width of each value's cell under the finest step.
+
+    An exact tie, or an exact value on a bound, would draw an unbounded spike. So where there is
+    no grid, such a value gets a cell that reaches half-way to its nearest neighbour.
     """
-
-    kind: Kind
-    point: Ends | None = None
-    comma: Ends | None = None
-    unit: str = ""
-    doubt: Doubt | None = None
-
-    @property
-    def is_value(self) -> bool:
-        return self.kind not in ("missing", "word")
-
-    @property
-    def proves(self) -> str | None:
-        """Return the decimal mark, if the cell has a value with that mark only."""
-        if (self.point is None) == (self.comma is None):
-            return None
-        return "." if self.comma is None else ","
+    values, units = table.values[:, column], table.units[column]
+    if units.step is not None:
+        return np.full(len(values), units.step)
+    loose = (values == table.bounds[column, 0]) | (values == table.bounds[column, 1])
+    if units.loose_ties:
+        readings = table.ordinary.readings(column)
+        loose |= np.isin(values, readings.values[readings.counts > 1])
+    widths = np.zeros(len(values))
+    if (loose := loose & table.ordinary.is_reading(column)).any():
+        everything = table.ordinary.tally(column)
+        widths[loose] = everything.nearest_gaps()[np.searchsorted(everything.values, values[loose])]
+    return widths
 
 
-_WORD = Reading("word")
-_BELOW, _ABOVE = (Reading("limit", (end, end), (end, end)) for end in (-math.inf, math.inf))
+def widths(table: Table, column: int, step: int | None = None) -> NDArray[np.float64]:
+    """Return each cell's width under the step of this number, or under the coarsest that it may."""
+    units, found = table.units[column], _finest_widths(table, column)
+    if units.coarser and step != 0:
+        usable = on_grids(table, column)[1:] * np.array(units.coarser)[:, None]
+        coarse = usable.max(axis=0) if step is None else usable[step - 1]
+        found = np.where(coarse > 0, coarse, found)
+    if units.atoms:
+        found[np.isin(table.values[:, column], units.atoms) & table.is_reading(column)] = 0
+    if table.widths is not None:
+        given = table.widths[:, column]
+        found = np.select([np.isinf(given), given > 0], [0, given + units.class_gap], found)
+    return found
 
 
-def read(cell: Any) -> Reading:
-    if numerals.is_missing(cell):
-        return Reading("missing")
-    if isinstance(cell, numerals.Percent):
-        return _exact(cell.number, "%")
-    if isinstance(cell, str):
-        return _read_text(cell) if len(cell) < _LONGEST else _WORD
-    if isinstance(cell, pd.Interval):
-        return _between("range", read(cell.left), read(cell.right))
-    # NumPy's durations pass for integers, so they come first.
-    if isinstance(cell, durations.Duration):
-        return _exact(durations.seconds(cell), SECONDS)
-    return _exact(float(cell)) if isinstance(cell, numbers.Real | Decimal) else _WORD
+def cells(table: Table, column: int, step: int | None = None) -> tuple[NDArray, NDArray]:
+    """Return the ends of each value's cell. An empty cell spans the line."""
+    values, codes = table.values[:, column], table.censored[:, column]
+    half = widths(table, column, step) / 2
+    low, high = table.bounds[column] if table.windows is None else windows(table)
+    lower = np.maximum(np.where(codes < 0, -np.inf, values - half), low)
+    upper = np.minimum(np.where(codes > 0, np.inf, values + half), high)
+    return np.where(np.isnan(values), -np.inf, lower), np.where(np.isnan(values), np.inf, upper)
 
 
-def _exact(value: float, unit: str = "") -> Reading:
-    kind: Kind = "duration" if unit == SECONDS else "number"
-    return Reading(kind, (value, value), (value, value), unit)
+def windows(table: Table) -> tuple[NDArray, NDArray]:
+    """Return the limits within which each row of one column had to lie, to be seen.
+
+    They apply to a value as it was recorded, so they hold the whole cells of a rounded column.
+    """
+    assert table.windows is not None
+    (low, high), step = table.windows.T, table.units[0].step
+    if step is not None and len(grid := table.ordinary.readings(0).values):
+        first = np.ceil((low - grid[0]) / step - 1e-3) - 0.5
+        last = np.floor((high - grid[0]) / step + 1e-3) + 0.5
+        is_rounded = True if table.widths is None else table.widths[:, 0] == 0
+        low, high = np.where(is_rounded, grid[0] + step * np.array([first, last]), [low, high])
+    return np.maximum(low, table.bounds[0, 0]), np.minimum(high, table.bounds[0, 1])
 
 
-# Finding a file's layout reads the same few cells many times.
-@lru_cache(maxsize=4096)
-def _read_text(cell: str) -> Reading:
-    text = numerals.plain(cell).strip()
-    single = _single(numerals.signed(text))
-    if single.is_value:
-        return single._replace(doubt="open") if text.endswith("-") and not single.doubt else single
-    if not any(map(str.isdigit, text)) or _YEAR_FIRST.fullmatch(text):
-        return _WORD
-    found = _interval(" ".join(text.lower().split()))
-    return found._replace(doubt="date") if _MAYBE_DATE.fullmatch(text) else found
+def spread(table: Table, column: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the middles, widths and weights of the density's closed cells, in rising order.
 
-
-def _single(text: str) -> Reading:
-    if (number := numerals.read(text)) is not None:
-        point, comma = (None if end is None else (end, end) for end in number[:2])
-        return Reading("number", point, comma, number.unit)
-    if (seconds := durations.read(text)) is not None:
-        doubt: Doubt | None = "hours" if durations.could_be_hours(text) else None
-        return _exact(seconds, SECONDS)._replace(doubt=doubt)
-    return _WORD
-
-
-def _interval(text: str) -> Reading:
-    if match := _AT_MOST.fullmatch(text):
-        return _between("limit", _BELOW, _single(match[1] or match[2]))
-    if match := _AT_LEAST.fullmatch(text):
-        return _between("limit", _single(match[1] or match[2]), _ABOVE)
-    if match := _BRACKETS.fullmatch(text):
-        pairs = [(match[1] or match[3], match[2] or match[4])]
-    else:
-        # A hyphen is also a sign, and part of an exponent, so each is tried in turn.
-        pairs = [(text[: to.start()], text[to.end() :]) for to in _TO.finditer(text)]
-    readings = (_between("range", _single(low), _single(high)) for low, high in pairs)
-    return next((reading for reading in readings if reading.is_value), _WORD)
-
-
-def _between(kind: Kind, low: Reading, high: Reading) -> Reading:
-    """Join two ends. One may leave its unit to the other, as in 10-20%, unless that is a clock."""
-    stated = [end for end in (low, high) if end.kind != "limit"]
-    point = low.point and high.point and (low.point[0], high.point[1])
-    comma = low.comma and high.comma and (low.comma[0], high.comma[1])
-    units = {end.unit for end in stated} - {""}
-    if not (point or comma) or len(units) > 1 or len({(e.kind, e.doubt) for e in stated}) > 1:
-        return _WORD
-    return Reading(kind, point, comma, "".join(units), stated[0].doubt)
-
-
-def is_number(cell: Any) -> bool:
-    return read(cell).kind == "number"
-
-
-def is_value(cell: Any) -> bool:
-    return read(cell).is_value
-
-
-def is_word(cell: Any) -> bool:
-    return read(cell).kind == "word"
-
-
-def is_date(text: str) -> bool:
-    return bool(_DATE.fullmatch(text))
-
-
-def is_unstated_limit(cell: Any) -> bool:
-    """Say whether a cell is like <LOD or ND, which is censored but does not say where."""
-    return isinstance(cell, str) and bool(_UNSTATED_LIMIT.fullmatch(cell)) and is_word(cell)
-
-
-def proven_marks(cells: Iterable[Any]) -> set[str]:
-    return {mark for cell in cells if (mark := read(cell).proves)}
+    A heaped value is shared among its steps, as a smooth density would share it.
+    """
+    own, units = table.ordinary, table.units[column]
+    values, weights = own.values[:, column], own.weights[None] * 1.0
+    each = [widths(own, column, k) for k in range(len(units.steps))]
+    if units.coarser:
+        odds = on_grids(own, column) * (units.shares * units.spacings)[:, None]
+        odds[0, ~odds.any(axis=0)] = 1
+        weights = weights * odds / odds.sum(axis=0)
+    used = (weights > 0) & ~np.isnan(values) & (own.censored[:, column] == 0)
+    middles = np.broadcast_to(values, used.shape)[used]
+    order = np.argsort(middles, kind="stable")
+    return middles[order], np.array(each)[used][order], weights[used][order]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.data import cells, numerals
-from jaxunimodal.data.cells import SECONDS, Ends, Reading
+from jaxunimodal.data import entries, numerals
+from jaxunimodal.data.entries import SECONDS, Ends, Reading
 
 _NAMES_HOURS = re.compile(r"(?<![a-z])hh?\]?:mm(?!:)", re.IGNORECASE)
 _NAMES_MINUTES = re.compile(r"(?<![a-z])mm?\]?:ss", re.IGNORECASE)
@@ -79,7 +79,7 @@ def _tidied(cell: Any) -> Any:
 
 def _plain_numbers(column: NDArray[np.object_]) -> NDArray[np.float64] | None:
     """Convert quickly, if all are plain numbers and an early one proves the decimal point."""
-    if "." not in cells.proven_marks(column[:100]):
+    if "." not in entries.proven_marks(column[:100]):
         return None
     if not all(isinstance(c, float) or (isinstance(c, str) and "_" not in c) for c in column):
         return None
@@ -91,7 +91,7 @@ def _plain_numbers(column: NDArray[np.object_]) -> NDArray[np.float64] | None:
 
 def _read_all(column: list[Any], name: str, spelling: Spelling) -> tuple[list[Ends], str]:
     """Return the ends of cells that are not missing, and their one unit."""
-    readings = [cells.read(cell) for cell in column]
+    readings = [entries.read(cell) for cell in column]
     for i, reading in enumerate(readings):
         if not reading.is_value:
             raise BadCellError(i, *_diagnosis(column[i]))
@@ -115,10 +115,10 @@ def _diagnosis(cell: Any) -> tuple[str, str, str]:
     start = cell.left if isinstance(cell, pd.Interval) else cell
     is_text = isinstance(cell, str)
     if isinstance(start, datetime.date | np.datetime64 | pd.Period) or (
-        is_text and cells.is_date(cell)
+        is_text and entries.is_date(cell)
     ):
         return "which is a date.", "Subtract a start from the dates, to get durations.", ""
-    if cells.is_unstated_limit(cell):
+    if entries.is_unstated_limit(cell):
         remedy = "Write its limit as a bare number, as in <0.5 or >100, to have it censored there."
         return "which looks like a value beyond a limit.", remedy, ""
     forms = "Write a number, a limit such as <0.5, a range such as 10-20, or a time as 1:23:45"

@@ -106,7 +106,7 @@ def _values(column: pd.Series, what: str) -> Values:
 
 def to_frame(data: Any, what: str = "The data") -> tuple[pd.DataFrame, bool]:
     """Return the data as a frame, and whether it had an axis of columns."""
-    data = _to_pandas(data)
+    data = to_pandas(data)
     if isinstance(data, pd.DataFrame):
         return data, True
     if isinstance(data, pd.Series):
@@ -128,7 +128,7 @@ def to_frame(data: Any, what: str = "The data") -> tuple[pd.DataFrame, bool]:
     return pd.DataFrame(array, columns=names), array.ndim == 2
 
 
-def _to_pandas(data: Any) -> Any:
+def to_pandas(data: Any) -> Any:
     """Convert Arrow's and Polars' containers, which are known by their methods and not imported."""
     if isinstance(data, pd.DataFrame | pd.Series | pd.Index):
         return data

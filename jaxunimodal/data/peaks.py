@@ -6,13 +6,17 @@ the multiscale test of Dümbgen and Walther (2008), and does not use the fitted 
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data.tally import Tally
+from jaxunimodal.data import cells
+from jaxunimodal.data.hidden import unhidden
+from jaxunimodal.data.table import Table
+from jaxunimodal.data.tally import tally
 from jaxunimodal.data.units import Units
 
 # Samples with one peak pass this less than 5% of the time; experiments/peaks.py measures how often.
@@ -74,29 +78,61 @@ def _stretches(n: int) -> _Stretches:
     return _Stretches(first, last, handicap, first.argsort()[::-1], before, after, noise)
 
 
-def strongest_dip(column: Tally, units: Units) -> tuple[float, float]:
-    """Return the evidence for a dip between two peaks, and roughly where it lies."""
-    n = min(round(column.counts.sum()), _MOST_ROWS)
-    if n < 2 * _FEWEST_INSIDE + 3 or len(column.values) < 2:
+def dips(table: Table) -> Iterator[tuple[int, float]]:
+    """Yield each column that clearly has more than one peak, and roughly where it dips."""
+    # Each further column is another chance of a false alarm.
+    needed = THRESHOLD + 0.25 * math.log(len(table.names))
+    for i in range(len(table.names)):
+        found, place = evidence(table, i, needed)
+        if found > needed:
+            yield i, place
+
+
+def evidence(table: Table, column: int, needed: float = THRESHOLD) -> tuple[float, float]:
+    """Return the evidence for a dip in a column's density, and roughly where it lies."""
+    own, units = table.ordinary, table.units[column]
+    if units.coarser or own.widths is not None or own.frequencies is not None:
+        values, widths, counts = cells.spread(own, column)
+    else:
+        values, counts = own.readings(column)
+        widths = np.full(len(values), units.step or 0.0)
+    if len(values) < 2:
         return -math.inf, math.nan
-    ranks = (np.arange(n) + 0.5) / n * column.counts.sum()
-    row = np.searchsorted(np.cumsum(column.counts), ranks)
     # Tied values are spread over the gap to their neighbours, lest they pass for spikes.
-    gaps = np.minimum(column.nearest_gaps(), max(units.scale / 2, units.step or 0))
-    width = np.maximum(np.where(column.counts > 1, gaps, 0), units.step or 0)[row] / units.scale
-    x = np.clip((column.values[row] - units.center) / units.scale, -1e9, 1e9)
+    distinct = tally(values, counts)
+    gaps = np.minimum(distinct.nearest_gaps(), max(units.scale / 2, units.step or 0))
+    widths = np.maximum(
+        widths, (gaps * (distinct.counts > 1))[distinct.values.searchsorted(values)]
+    )
+    found = _strongest_dip(values, widths, counts, units)
+    if found[0] > needed and (own.windows is not None or own.censored[:, column].any()):
+        # Limits hide values, and so can make a dip in those that are seen.
+        counts = unhidden(own, column, values, counts)
+        return min(found, _strongest_dip(values, widths, counts, units))
+    return found
+
+
+def _strongest_dip(
+    values: NDArray, widths: NDArray, counts: NDArray, units: Units
+) -> tuple[float, float]:
+    n = min(round(counts.sum()), _MOST_ROWS)
+    if n < 2 * _FEWEST_INSIDE + 3:
+        return -math.inf, math.nan
+    row = np.searchsorted(np.cumsum(counts), (np.arange(n) + 0.5) / n * counts.sum())
+    x = np.clip((values[row] - units.center) / units.scale, -1e9, 1e9)
+    width = widths[row] / units.scale
     stretches = _stretches(n)
     for repeats in (_FIRST_REPEATS, _REPEATS):
         even, normal = stretches.noise[:, :repeats]
         blurred = np.sort(x + width * even + np.hypot(_BLUR, width / 3) * normal)
         by_gap = _dips(blurred, stretches)
-        evidence = by_gap.max(axis=1)
-        if evidence.sum() < repeats * THRESHOLD / 2:
+        found = by_gap.max(axis=1)
+        if found.sum() < repeats * THRESHOLD / 2:
             break
-    x, at_most = blurred[evidence.argmax()], by_gap[evidence.argmax()] == evidence.max()
+    x, at_most = blurred[found.argmax()], by_gap[found.argmax()] == found.max()
     widest = np.argmax((x[1:] - x[:-1]) * at_most)
     place = (x[widest] + x[widest + 1]) / 2
-    return float(evidence.sum() / len(evidence)), float(units.center + units.scale * place)
+    return float(found.sum() / len(found)), float(units.center + units.scale * place)
 
 
 def _dips(x: NDArray, stretches: _Stretches) -> NDArray:

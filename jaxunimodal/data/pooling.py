@@ -22,6 +22,13 @@ _PEAK_SHARE = 0.01
 # Each side's censored rows get at most this share of the bins.
 _CENSORED_SHARE = 1 / 4
 
+# Rows are of the kind -1 or 1 if censored, of this one if their intervals may overlap, and of any
+# other if their cells do not.
+OVERLAPPING = 2
+# Overlapping intervals are grouped by their middles, and then into so many by their widths.
+_BY_WIDTH = 3
+_FEWEST_OF_A_KIND = 16
+
 _Rows = tuple[NDArray, NDArray, NDArray]
 
 
@@ -75,18 +82,73 @@ def pool_cells(lower: Any, upper: Any, count: Any, bins: int) -> tuple[Any, Any,
     return starts, xp.where(merged, between[1:], upper[after[:-1]]), xp.diff(passed)
 
 
-def pool(lower: NDArray, upper: NDArray, count: NDArray, censored: NDArray, bins: int) -> _Rows:
-    """Merge distinct rows, sorted by their lower end, into at most `bins`."""
+def merged(lower: NDArray, upper: NDArray, count: NDArray, kinds: NDArray) -> tuple[NDArray, ...]:
+    """Sort rows by their ends, and merge those that are the same."""
+    is_simple = not kinds.any() and np.array_equal(lower, upper)
+    order = np.argsort(lower) if is_simple else np.lexsort((kinds, upper, lower))
+    lower, upper, kinds = lower[order], upper[order], kinds[order]
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1]) | (kinds[1:] != kinds[:-1])
+    first = np.flatnonzero(is_new)
+    return lower[first], upper[first], np.add.reduceat(count[order], first), kinds[first]
+
+
+def pool(lower: NDArray, upper: NDArray, count: NDArray, kinds: NDArray, bins: int) -> _Rows:
+    """Merge distinct rows, sorted by their lower end, into about `bins`. Each kind stays apart."""
     parts = []
     for side in (-1, 1):
-        if (own := censored == side).any():
+        if (own := kinds == side).any():
             most = int(bins * _CENSORED_SHARE)
             parts.append(_pool_censored(lower[own], upper[own], count[own], side, most))
-    if (own := censored == 0).any():
-        left = bins - sum(len(part[2]) for part in parts)
-        parts.append(pool_cells(lower[own], upper[own], count[own], left))
+    left, closed = bins - sum(len(part[2]) for part in parts), np.abs(kinds) != 1
+    for kind in np.unique(kinds[closed]):
+        own = kinds == kind
+        most = max(round(left * own.sum() / closed.sum()), _FEWEST_OF_A_KIND)
+        method = _pool_overlapping if kind == OVERLAPPING else pool_cells
+        parts.append(method(lower[own], upper[own], count[own], most))
     lower, upper, count = (np.concatenate(x) for x in zip(*parts, strict=True))
     return lower[count > 0], upper[count > 0], count[count > 0]
+
+
+def pool_limits(
+    lower: NDArray, upper: NDArray, count: NDArray, labels: NDArray, *, bins: int
+) -> tuple[NDArray, ...]:
+    """Group windows that have the same label and the same open ends, at their mean limits."""
+    kinds, parts = 4 * labels + 2 * np.isinf(lower) + np.isinf(upper), []
+    for kind in np.unique(kinds):
+        own = np.flatnonzero(kinds == kind)
+        most = max(round(bins * len(own) / len(kinds)), _FEWEST_OF_A_KIND)
+        low, high = (np.nan_to_num(end[own], posinf=0, neginf=0) for end in (lower, upper))
+        # A limit that all share is as good as an open end.
+        by_width = _BY_WIDTH if np.ptp(low) and np.ptp(high) else 1
+        group = _groups(low + high, high - low, count[own], most, by_width)
+        total = np.bincount(group, count[own])
+        ends = (np.bincount(group, count[own] * end[own]) / total for end in (lower, upper))
+        parts.append((*ends, total, np.full(len(total), kind // 4)))
+    return tuple(np.concatenate(x) for x in zip(*parts, strict=True))
+
+
+def _groups(places: NDArray, widths: NDArray, count: NDArray, bins: int, by_width: int) -> NDArray:
+    """Number at most `bins` groups of rows, which are alike in their place and in their width."""
+    if len(count) <= bins:
+        return np.arange(len(count))
+    order, band = np.argsort(places), np.empty(len(count), int)
+    first = first_rows(places[order], count[order], bins // by_width)
+    band[order] = np.searchsorted(first, np.arange(len(count)), "right")
+    order, sizes = np.lexsort((widths, band)), np.bincount(band)
+    rank = np.argsort(order) - (np.cumsum(sizes) - sizes)[band]
+    return np.unique(band * by_width + rank * by_width // sizes[band], return_inverse=True)[1]
+
+
+def _pool_overlapping(lower: NDArray, upper: NDArray, count: NDArray, bins: int) -> _Rows:
+    """Give each group the interval that has its mean and its variance, were its rows uniform."""
+    middles, widths = (lower + upper) / 2, upper - lower
+    group = _groups(middles, widths, count, bins, _BY_WIDTH)
+    total = np.bincount(group, count)
+    middle = np.bincount(group, count * middles) / total
+    squares = np.bincount(group, count * (widths**2 + 12 * (middles - middle[group]) ** 2))
+    half = np.sqrt(squares / total) / 2
+    return np.maximum(middle - half, lower.min()), np.minimum(middle + half, upper.max()), total
 
 
 def _pool_censored(lower: NDArray, upper: NDArray, count: NDArray, side: int, bins: int) -> _Rows:

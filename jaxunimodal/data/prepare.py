@@ -1,111 +1,149 @@
-"""Observations to `Observations`: units, rounding, merging of ties, and padding."""
+"""A measured table to `Observations`: standard units, merged ties, pooling and padding."""
 
-import math
-from collections.abc import Sequence
-from typing import Literal
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data.pooling import pool
-from jaxunimodal.data.rounding import detect_step
+from jaxunimodal.data import recorded
+from jaxunimodal.data.cells import cells, on_grids
+from jaxunimodal.data.padding import conform, extras_of
+from jaxunimodal.data.pooling import OVERLAPPING, merged, pool
 from jaxunimodal.data.table import Table
-from jaxunimodal.data.tally import tally
-from jaxunimodal.data.units import Units
-from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import Bounds
 from jaxunimodal.models.observations import (
     EXACT,
-    FARTHEST,
     FEWEST_POINTS,
     NARROW,
-    SPREAD_IN_SDS,
     WIDE,
     Observations,
     padded_length,
 )
 
-Resolution = Literal["auto"] | float | None
-
 # Cells are fine if each holds few values, which then cannot show detail within a cell.
 _FINE_COUNT = 10
 _FINE_WIDTH = 0.1
-# Without ties, a grid this much finer than the spread is only the printing of exact values.
-_NEGLIGIBLE_STEP = 1e-4
 # A bound's give, as a share of the shortest stretch that holds a fifth of the data.
 _GIVE = 0.6
+# A guide has about so many bins, and is kept if it saves this share of the work.
+_GUIDE_BINS, _LEAST_SAVED = 80, 0.3
 
 
-def measure(table: Table, resolutions: Sequence[Resolution]) -> Table:
-    """Return the table with each column's units."""
-    return table.annotated(units=tuple(_units(table, *each) for each in enumerate(resolutions)))
+class Pooling(NamedTuple):
+    """Rows are pooled into about `bins` intervals, if more than `above` are distinct."""
+
+    bins: int | None = None
+    above: int = 0
+
+    def limit(self, rows: int, share: float = 1.0) -> int | None:
+        """Return how many to pool so many rows into, for a part that gets a share of the bins."""
+        if self.bins is None or rows <= share * max(self.above, self.bins):
+            return None
+        return int(share * self.bins)
 
 
-def _units(table: Table, column: int, resolution: Resolution) -> Units:
-    """Centre on the median, scale by (q90 - q10) / 2.563, and find the rounding."""
-    values, counts = everything = table.tally(column)
-    with np.errstate(over="ignore", invalid="ignore"):
-        low, center, high = everything.quantile([0.1, 0.5, 0.9])
-        scale = (high - low) / SPREAD_IN_SDS
-        if high <= low:
-            away = values != center
-            scale = float(tally(np.abs(values[away] - center), counts[away]).quantile(0.5))
-        if not (
-            1e-290 < scale < 1e290 and np.abs(values[[0, -1]] - center).max() / scale < FARTHEST
-        ):
-            raise InputError(
-                f"Column {table.names[column]!r} runs from {values[0]:g} to {values[-1]:g} with a "
-                f"typical spread of {scale:g}, which floating point cannot span. Check the extreme "
-                "values, or change the units."
-            )
-    if resolution != "auto":
-        return Units(float(center), float(scale), resolution)
-    observed = table.tally(column, with_censored=False)
-    tied = round(observed.counts[observed.counts > 1].sum())
-    step = detect_step(observed)
-    if step is not None and not tied and step < _NEGLIGIBLE_STEP * scale:
-        step = None
-    return Units(float(center), float(scale), step, tied if step is None else 0)
+_NO_POOLING = Pooling()
 
 
-def _widths(table: Table, column: int) -> NDArray[np.float64]:
-    """Return the width of each value's cell.
+def to_observations(
+    table: Table, *, merge_ties: bool = False, pooling: Pooling = _NO_POOLING, guided: bool = False
+) -> tuple[Observations, int | None]:
+    """Return a table's standardised rows, sorted and padded, and the bins that they fill.
 
-    An exact tie, or an exact value on a bound, would draw an unbounded spike. So where there is
-    no grid, such a value gets a cell that reaches half-way to its nearest neighbour.
+    One column may `merge_ties`, and can then be pooled, or be `guided` by a pooled copy of itself.
+    Otherwise rows are repeated by their weights.
     """
-    values, units = table.values[:, column], table.units[column]
-    if units.step is not None:
-        return np.full(len(values), units.step)
-    loose = (values == table.bounds[column, 0]) | (values == table.bounds[column, 1])
-    if units.loose_ties:
-        observed = table.tally(column, with_censored=False)
-        loose |= np.isin(values, observed.values[observed.counts > 1])
-    widths = np.zeros(len(values))
-    if (loose := loose & (table.censored[:, column] == 0)).any():
-        everything = table.tally(column)
-        widths[loose] = everything.nearest_gaps()[np.searchsorted(everything.values, values[loose])]
-    return widths
+    if not merge_ties:
+        return _by_row(table.repeated()), None
+    data, bins = _merged(table, pooling)
+    has_many_cells = table.widths is not None or table.censored.any() or data.heaps or data.windows
+    if guided and has_many_cells:
+        guide, _ = _merged(table, Pooling(_GUIDE_BINS), keep_points=True)
+        if _work(guide) < (1 - _LEAST_SAVED) * _work(data):
+            data = dataclasses.replace(data, guide=guide)
+    return data, bins
 
 
-def cells(table: Table, column: int) -> tuple[NDArray, NDArray]:
-    """Return the ends of each value's cell, in the data's units. An empty cell spans the line."""
-    values, codes = table.values[:, column], table.censored[:, column]
-    half, (low, high) = _widths(table, column) / 2, table.bounds[column]
-    lower = np.maximum(np.where(codes < 0, -np.inf, values - half), low)
-    upper = np.minimum(np.where(codes > 0, np.inf, values + half), high)
-    return np.where(np.isnan(values), -np.inf, lower), np.where(np.isnan(values), np.inf, upper)
+def _work(data: Observations) -> int:
+    """Return the cost of a gradient, in densities. A cell takes two tails, each twice as dear."""
+    extras = extras_of(data)
+    rows = len(data.count) * (4 if data.forms == (WIDE,) else 1)
+    return rows + 4 * (extras.steps * extras.heaps + extras.windows)
 
 
-def _standardized(table: Table, column: int) -> tuple[NDArray, NDArray, str]:
-    """Return a column's standardised cells, and their form."""
+def _standardized(table: Table, column: int) -> tuple[NDArray, NDArray]:
     units = table.units[column]
     lower, upper = ((end - units.center) / units.scale for end in cells(table, column))
-    widths = (upper - lower)[~np.isnan(table.values[:, column])]
+    return lower, upper
+
+
+def _form(table: Table, column: int, lower: NDArray, upper: NDArray, used: NDArray) -> str:
+    widths = upper[used] - lower[used]
     if not widths.any():
-        return lower, upper, EXACT if len(widths) == len(lower) else NARROW
-    is_fine = table.tally(column).counts.max() <= _FINE_COUNT and widths.max() <= _FINE_WIDTH
-    return lower, upper, NARROW if is_fine else WIDE
+        return EXACT
+    if widths.max() > _FINE_WIDTH:
+        return WIDE
+    fullest = table.rows(used).tally(column) if not used.all() else table.tally(column)
+    return NARROW if fullest.counts.max() <= _FINE_COUNT else WIDE
+
+
+def _by_row(table: Table) -> Observations:
+    table = table.rows(np.lexsort((*table.censored.T, *table.values.T[::-1])))
+    # A wild value says nothing of the other columns, so the copula takes it for an empty cell.
+    tame, columns = table, range(len(table.names))
+    for i in columns:
+        tame = tame.without(i, (), table.units[i].wild)
+    lower, upper = np.moveaxis(np.array([_standardized(tame, i) for i in columns]), 1, 0)
+    forms = []
+    for i, units in enumerate(table.units):
+        used = ~np.isnan(tame.values[:, i])
+        form = WIDE if units.coarser or units.atoms else _form(tame, i, lower[i], upper[i], used)
+        forms.append(NARROW if form == EXACT and not used.all() else form)
+    if len(forms) == 1:
+        order = np.lexsort((upper[0], lower[0]))
+        lower, upper = lower[0, order], upper[0, order]
+    rows = Observations.of(
+        lower,
+        upper,
+        table.weights,
+        tuple(forms),
+        bounds=_bounds(table),
+        heaps=recorded.heaps_by_row(table.ordinary),
+        atoms=recorded.atoms_by_row(table),
+    )
+    return conform(rows, padded_length(len(table.weights), FEWEST_POINTS), rows.forms)
+
+
+def _merged(
+    table: Table, pooling: Pooling, *, keep_points: bool = False
+) -> tuple[Observations, int | None]:
+    own, rest = table.ordinary, dict[str, Any](bounds=_bounds(table))
+    (lower, upper), used = _standardized(own, 0), ~np.isnan(own.values[:, 0])
+    kinds = own.censored[:, 0].astype(int)
+    if own.widths is not None:
+        kinds[(kinds == 0) & (own.widths[:, 0] > 0)] = OVERLAPPING
+    if table.units[0].coarser:
+        on = on_grids(own, 0)
+        most = pooling.limit(len(np.unique(own.values[on[1:].any(axis=0)])), recorded.HEAPS_SHARE)
+        rest["heaps"], heap = recorded.heaps(own, 0, most)
+        used &= heap < 0
+        # Cells of different steps overlap, so each step is pooled apart.
+        coarsest = (on * np.arange(len(on))[:, None]).max(axis=0)
+        kinds = np.where(coarsest > 0, OVERLAPPING + coarsest, kinds)
+    if table.units[0].atoms:
+        rest["atoms"] = recorded.atoms(table, 0)
+    if table.windows is not None:
+        rest["windows"] = recorded.windows(table, pooling.limit)
+
+    form, bins = _form(own, 0, lower, upper, used), None
+    lower, upper, count, kinds = merged(*(x[used] for x in (lower, upper, own.weights, kinds)))
+    if (most := pooling.limit(len(count))) and (form == WIDE or not keep_points):
+        lower, upper, count = pool(lower, upper, count, kinds, most)
+        form, bins = WIDE, len(count)
+    # An interval takes two points.
+    length = padded_length(len(count), FEWEST_POINTS // 2 if form == WIDE else FEWEST_POINTS)
+    return conform(Observations.of(lower, upper, count, (form,), **rest), length, (form,)), bins
 
 
 def _bounds(table: Table) -> Bounds | None:
@@ -113,53 +151,9 @@ def _bounds(table: Table) -> Bounds | None:
         return None
     ends, gives = [], []
     for i, own in enumerate(table.units):
-        starts = np.linspace(0, 0.8, 9)
-        low, high = table.tally(i).quantile(np.stack([starts, starts + 0.2]))
-        peak_width = max((high - low).min(), table.tally(i).nearest_gaps().min())
+        starts, column = np.linspace(0, 0.8, 9), table.ordinary.tally(i)
+        low, high = column.quantile(np.stack([starts, starts + 0.2]))
+        peak_width = max((high - low).min(), column.nearest_gaps().min())
         ends.append((table.bounds[i] - own.center) / own.scale)
         gives.append(_GIVE * peak_width / own.scale)
     return Bounds._make(np.squeeze(values) for values in (ends, gives))
-
-
-def bucket(length: int) -> int:
-    """Round up to one of two lengths an octave, so that similar data shares a compilation."""
-    unit = 2 ** ((length - 1).bit_length() - 2)
-    return 128 if 64 < length < 128 else max(unit * math.ceil(length / unit), 64)
-
-
-def conform(data: Observations, length: int, forms: tuple[str, ...]) -> Observations:
-    """Pad data to a length, and give it the forms of a batch. Each form holds those before it."""
-    row, zeros = np.arange(length), np.zeros(length - len(data.count))
-    lower, upper = (end.take(row, axis=-1, mode="clip") for end in (data.lower, data.upper))
-    count = np.concatenate([data.count, zeros])
-    return Observations.of(lower, upper, count, forms, bounds=data.bounds)
-
-
-def to_observations(
-    table: Table, *, merge_ties: bool = False, bins: int | None = None, above: int = 0
-) -> tuple[Observations, int | None]:
-    """Return a measured table's standardised rows, sorted and padded, and the bins that they fill.
-
-    One column may `merge_ties`, and is then pooled into about `bins` intervals if it has more than
-    `above` distinct rows. Otherwise rows are repeated by their weights.
-    """
-    table, pooled = table if merge_ties else table.repeated(), None
-    if len(table.names) > 1:
-        table = table.rows(np.lexsort((*table.censored.T, *table.values.T[::-1])))
-        *ends, forms = zip(*(_standardized(table, i) for i in range(len(table.names))), strict=True)
-        (lower, upper), count = np.array(ends), table.weights
-    else:
-        lower, upper, form = _standardized(table, 0)
-        order = np.argsort(lower) if form == EXACT else np.lexsort((upper, lower))
-        lower, upper, count, forms = lower[order], upper[order], table.weights[order], (form,)
-    if merge_ties:
-        is_new = np.append(True, (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1]))
-        first = np.flatnonzero(is_new)
-        lower, upper, count = lower[first], upper[first], np.add.reduceat(count, first)
-        if bins is not None and len(count) > max(above, bins):
-            lower, upper, count = pool(lower, upper, count, table.censored[order, 0][first], bins)
-            forms, pooled = (WIDE,), len(count)
-    # An interval takes two points.
-    fewest = FEWEST_POINTS // 2 if forms == (WIDE,) and merge_ties else FEWEST_POINTS
-    rows = Observations.of(lower, upper, count, forms, bounds=_bounds(table))
-    return conform(rows, padded_length(len(count), fewest), forms), pooled

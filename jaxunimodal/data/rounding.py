@@ -16,6 +16,10 @@ _CHANCE = 1e-4
 _STRAY = 1e-5
 # A grid through the tied values alone stands for all the rows if it holds this share of them.
 _MOST_ROWS = 0.8
+# A sparse sample has up to so many tied pairs by chance, with none in adjoining cells.
+_SPARE_PAIRS = 5
+# Values are equal if they differ by under this share of both their size and the column's spread.
+_NOISE = 1e-12
 
 
 def detect_step(column: Tally) -> float | None:
@@ -26,16 +30,16 @@ def detect_step(column: Tally) -> float | None:
     distinct, counts = column
     # A few finer readings among coarse ones must not shrink the cells that hold the ties.
     if counts[counts > 1].sum() >= _MOST_ROWS * counts.sum():
-        coarse = _grid_step(distinct[counts > 1])
+        coarse = grid_step(distinct[counts > 1])
         if coarse is not None:
-            exact = _grid_step(distinct)
+            exact = grid_step(distinct)
             tied_gaps = np.diff(distinct[counts > 1])
             crowded = np.median(tied_gaps) < 1.5 * coarse
             return coarse if crowded or exact is None else exact
-    return _grid_step(distinct)
+    return grid_step(distinct)
 
 
-def _grid_step(distinct: NDArray[np.float64]) -> float | None:
+def grid_step(distinct: NDArray[np.float64]) -> float | None:
     if len(distinct) < 3:
         return None
     gaps = np.diff(distinct)
@@ -73,3 +77,33 @@ def _fits(gaps: NDArray, noise: NDArray, parts: NDArray) -> NDArray[np.bool_]:
     on_grid = (np.abs(steps - np.round(steps)) <= slack).all(axis=-1)
     log_chance = np.log(np.minimum(2 * slack, 1)).sum(axis=-1) + np.log(parts[..., 0])
     return on_grid & (log_chance < np.log(_CHANCE))
+
+
+def pairs(counts: NDArray) -> float:
+    """Return the number of pairs of rows that are tied."""
+    return float(counts @ (counts - 1).clip(0) / 2)
+
+
+def explains_ties(column: Tally, step: float, judged: NDArray | bool = True) -> bool:
+    """Say whether a grid is as coarse as the ties among the `judged` values, or only their print.
+
+    Under one peak, each cell but the fullest has a neighbour that is about as full or fuller.
+    """
+    values, counts = column
+    tied = np.where(judged, counts, 0.0)
+    tied[tied.argmax()] = 0
+    adjacent = (counts[:-1] * counts[1:]) @ (np.diff(values) < 1.5 * step)
+    return bool(pairs(tied) <= 2 * adjacent + _SPARE_PAIRS)
+
+
+def without_noise(values: NDArray, column: Tally, scale: float) -> NDArray:
+    """Make values equal that only arithmetic has parted, such as 0.3 and 0.1 + 0.2."""
+    distinct, counts = column
+    is_new = np.append(True, np.diff(distinct) > _NOISE * np.minimum(np.abs(distinct[1:]), scale))
+    if is_new.all():
+        return values
+    group = is_new.cumsum() - 1
+    order = np.lexsort((-counts, group))
+    commonest = distinct[order[is_new]][group]
+    row = np.searchsorted(distinct, values).clip(max=len(distinct) - 1)
+    return np.where(distinct[row] == values, commonest[row], values)

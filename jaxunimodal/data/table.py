@@ -3,28 +3,52 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data import annotations
+from jaxunimodal.data import annotations, intervals
 from jaxunimodal.data.dependence import check_independent
-from jaxunimodal.data.frames import listing, to_finite, to_frame
+from jaxunimodal.data.frames import is_duration, listing, to_frame
 from jaxunimodal.data.tally import Tally, tally
 from jaxunimodal.data.units import Units
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.observations import FEWEST_ROWS, MOST_COLUMNS, Observations
+
+# The fields that have an entry for each row.
+_BY_ROW = ("values", "weights", "censored", "widths", "windows", "frequencies", "index")
+
+
+class Rows(NamedTuple):
+    """The arguments of `fit` that have an entry for each row, as they were given."""
+
+    data: Any
+    weights: Any = None
+    censored: Any = None
+    upper: Any = None
+    truncated: Any = None
+    sampling_weights: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
     """Double-precision values of shape (n, d), with NaN for an empty cell.
 
-    `has_axis` says whether the data came with an axis of columns, and `dropped` counts the rows
-    that were left out for their missing values. `censored` has the shape of `values`, and
-    `bounds` is (d, 2), and infinite where there is no bound. `prepare.measure` adds `units`, and
-    `bins` counts the intervals that the values were pooled into.
+    Attributes:
+        has_axis: Whether the data came with an axis of columns.
+        dropped: The number of rows that were left out for their missing values.
+        weights: What each row counts for in the likelihood.
+        censored: -1, 0 or 1 for each value.
+        bounds: Of shape (d, 2), and infinite where there is no bound.
+        units: What `measure` found.
+        bins: The number of intervals that the values were pooled into.
+        widths: If some values are intervals, their widths. The value is then the middle, or with an
+            infinite width the one limit, which `censored` gives a side.
+        windows: For one truncated column, each row's two limits.
+        frequencies: With sampling weights, how often each row was seen.
+        index: The rows' labels, for messages. None numbers them from 0.
+        durations: The columns that were read as seconds.
     """
 
     values: NDArray[np.float64]
@@ -36,6 +60,11 @@ class Table:
     bounds: NDArray[np.float64]
     units: tuple[Units, ...] = ()
     bins: int | None = None
+    widths: NDArray[np.float64] | None = None
+    windows: NDArray[np.float64] | None = None
+    frequencies: NDArray[np.float64] | None = None
+    index: Any = None
+    durations: tuple[int, ...] = ()
 
     def annotated(self, **fields: Any) -> "Table":
         """Return a copy with other units or bins, which keeps the tallies."""
@@ -58,109 +87,158 @@ class Table:
         gaps = self.units[column].step or np.abs(nearest - ends)
         return ends + np.where(np.isinf(ends), 0, np.array([1, -1]) * gaps / 4)
 
-    def tally(self, column: int, *, with_censored: bool = True) -> Tally:
-        key = column, with_censored or not self.censored[:, column].any()
-        if key not in self._tallies:
-            values = self.values[:, column]
-            used = ~np.isnan(values) & (with_censored | (self.censored[:, column] == 0))
-            self._tallies[key] = tally(values[used], self.weights[used])
+    def is_reading(self, column: int) -> NDArray[np.bool_]:
+        """Say which rows hold one value, and not a limit, an interval or nothing."""
+        found = ~np.isnan(self.values[:, column]) & (self.censored[:, column] == 0)
+        return found if self.widths is None else found & (self.widths[:, column] == 0)
+
+    def tally(self, column: int, *, weighted: bool = True) -> Tally:
+        """Count every value, by its weight or by how often it was seen."""
+        return self._tally(column, weighted or self.frequencies is None, readings=False)
+
+    def readings(self, column: int) -> Tally:
+        """Count how often each value was seen, leaving out limits and intervals."""
+        are_all = self.widths is None and not self.censored[:, column].any()
+        return self._tally(column, self.frequencies is None, readings=not are_all)
+
+    def _tally(self, column: int, weighted: bool, *, readings: bool) -> Tally:
+        if (key := (column, weighted, readings)) not in self._tallies:
+            values, counts = self.values[:, column], self.weights if weighted else self.frequencies
+            assert counts is not None
+            used = self.is_reading(column) if readings else ~np.isnan(values)
+            self._tallies[key] = tally(values[used], counts[used])
         return self._tallies[key]
 
     @cached_property
-    def _tallies(self) -> dict[tuple[int, bool], Tally]:
+    def _tallies(self) -> dict[tuple[int, bool, bool], Tally]:
         return {}
 
+    def without(self, column: int, atoms: Sequence[float], wild: Sequence[float]) -> "Table":
+        """Return the table with an empty cell for each reading at an atom, and each wild value."""
+        if not (atoms or wild):
+            return self
+        values, own = self.values.copy(), self.values[:, column]
+        values[np.isin(own, wild) | np.isin(own, atoms) & self.is_reading(column), column] = np.nan
+        return dataclasses.replace(self, values=values)
+
+    @property
+    def ordinary(self) -> "Table":
+        """The values that shape the densities: those that are neither wild nor a point mass."""
+        return self._ordinary if any(own.atoms or own.wild for own in self.units) else self
+
+    @cached_property
+    def _ordinary(self) -> "Table":
+        table = self
+        for i, own in enumerate(self.units):
+            table = table.without(i, own.atoms, own.wild)
+        return table.annotated(
+            units=tuple(dataclasses.replace(u, atoms=(), wild=()) for u in self.units)
+        )
+
     def rows(self, chosen: Any) -> "Table":
-        arrays = {name: getattr(self, name)[chosen] for name in ("values", "weights", "censored")}
-        return dataclasses.replace(self, **arrays)
+        fields = {name: getattr(self, name) for name in _BY_ROW}
+        return dataclasses.replace(
+            self, **{k: x[chosen] for k, x in fields.items() if x is not None}
+        )
 
     def repeated(self) -> "Table":
         """Return the table with each row repeated by its weight, which must be whole."""
         table = self.rows(np.repeat(np.arange(len(self.values)), self.weights.astype(int)))
-        return dataclasses.replace(table, weights=np.ones(len(table.values)))
+        return dataclasses.replace(table, weights=np.ones(len(table.values)), frequencies=None)
 
     def columns(self, chosen: Sequence[int]) -> "Table":
-        if list(chosen) == [0] and len(self.names) == 1 and not self.has_axis:
+        if (chosen := list(chosen)) == [0] and len(self.names) == 1 and not self.has_axis:
             return self
-        values = self.values[:, chosen]
-        kept = ~np.isnan(values).all(axis=1)
-        names, dropped = tuple(self.names[i] for i in chosen), self.dropped + int((~kept).sum())
-        censored, bounds = self.censored[:, chosen], self.bounds[list(chosen)]
-        table = Table(values, names, len(chosen) > 1, dropped, self.weights, censored, bounds)
-        units = tuple(self.units[i] for i in chosen)
-        return table.annotated(units=units, bins=self.bins).rows(kept)
+        kept = ~np.isnan(self.values[:, chosen]).all(axis=1)
+        return dataclasses.replace(
+            self,
+            values=self.values[:, chosen],
+            names=tuple(self.names[i] for i in chosen),
+            has_axis=len(chosen) > 1,
+            dropped=self.dropped + int((~kept).sum()),
+            censored=self.censored[:, chosen],
+            bounds=self.bounds[chosen],
+            units=tuple(self.units[i] for i in chosen),
+            widths=None if self.widths is None else self.widths[:, chosen],
+        ).rows(kept)
 
 
-def to_table(
-    data: Any,
-    weights: Any = None,
-    censored: Any = None,
-    bounds: Any = None,
-    *,
-    complete_rows: bool = False,
-) -> Table:
+def to_table(rows: Rows, bounds: Any = None, *, complete_rows: bool = False) -> Table:
     """Check the data that a model is to be fitted to.
 
     Rows with no value or no weight are dropped. With `complete_rows`, so are those with any
     empty cell.
     """
-    if weights is None and censored is None and bounds is None and _is_plain_column(data):
-        n, line = len(data), np.array([[-np.inf, np.inf]])
-        values, codes = data.astype(np.float64)[:, None], np.zeros((n, 1), np.int8)
+    if bounds is None and all(x is None for x in rows[1:]) and _is_plain_column(rows.data):
+        n, line = len(rows.data), np.array([[-np.inf, np.inf]])
+        values, codes = rows.data.astype(np.float64)[:, None], np.zeros((n, 1), np.int8)
         table = Table(values, ("y",), False, 0, np.ones(n), codes, line)
-        _check_varies(table, 0, "Column 'y'")
+        check_varies(table, 0, "Column 'y'")
         return table
-    frame, has_axis = to_frame(data)
+    frame, has_axis = to_frame(rows.data)
     names = tuple(str(name) for name in frame.columns)
     _check_layout(names, len(frame))
-    columns = [to_finite(frame.iloc[:, i], f"Column {name!r}") for i, name in enumerate(names)]
-    values = np.stack(columns, axis=1)
-    present = ~np.isnan(values)
-    counts = annotations.to_weights(weights, frame, np.asarray(present.any(axis=1)))
-    codes = annotations.to_censoring(censored, frame, names, present)
-    ends = annotations.to_bounds(bounds, names)
-    kept = present.all(axis=1) if complete_rows else present.any(axis=1)
-    whole = Table(values, names, has_axis, int((~kept).sum()), counts, codes, ends)
+    lower, upper = intervals.to_ends(frame, rows.upper, names)
+    present = ~np.isnan(lower)
+    used = np.asarray(present.any(axis=1))
+    counts = annotations.to_weights(rows.weights, frame, used)
+    factors = annotations.to_weights(rows.sampling_weights, frame, used, "sampling_weights")
+    codes = annotations.to_censoring(rows.censored, frame, names, present)
+    ends, windows = (
+        annotations.to_bounds(bounds, names),
+        intervals.to_windows(rows.truncated, frame),
+    )
+    kept = present.all(axis=1) if complete_rows else used
+    counted = np.where(counts * factors > 0, 1, np.nan)[:, None]
+    intervals.check_limits(lower * counted, upper * counted, codes, ends, windows, frame)
+    values, codes, widths = intervals.as_values(lower, upper, codes, frame)
 
-    table = whole.rows(kept & (counts > 0))
+    table = Table(
+        values,
+        names,
+        has_axis,
+        int((~kept).sum()),
+        counts if rows.sampling_weights is None else _effective(counts, factors),
+        codes,
+        ends,
+        widths=widths,
+        windows=windows,
+        frequencies=None if rows.sampling_weights is None else counts,
+        index=frame.index,
+        durations=tuple(i for i in range(len(names)) if is_duration(frame.iloc[:, i])),
+    ).rows(kept & (counts * factors > 0))
     for i, name in enumerate(names):
         if not present[:, i].any():
             raise InputError(
                 f"Column {name!r} is empty: all of its {len(values)} values are missing."
             )
-        annotations.check_within(
-            np.where(counts > 0, values[:, i], np.nan), codes[:, i], ends[i], name, frame
-        )
     lost_cells = present[~kept].any()
     for i, name in enumerate(names):
         where = "In the complete rows, which this model needs, column" if lost_cells else "Column"
-        _check_varies(table, i, f"{where} {name!r}")
+        check_varies(table, i, f"{where} {name!r}")
     check_independent(table.values, names)
     return table
 
 
+def _effective(counts: NDArray, factors: NDArray) -> NDArray:
+    """Scale sampling weights so that they sum to Kish's effective sample size."""
+    if not (counts * factors).any():
+        return counts * factors
+    factors = factors / factors.max()
+    return counts * factors * (counts @ factors / (counts @ factors**2))
+
+
 def from_arrays(data: Any, center: NDArray, scale: NDArray, *, complete_rows: bool) -> Table:
     """Return the table of what `sample` took: an array, or `Observations` of one column."""
+    rows, bounds = Rows(data), None
     if isinstance(data, Observations):
-        table, step = _from_intervals(data)
-    else:
-        table, step = to_table(data, complete_rows=complete_rows), None
+        lower, upper, count = (np.asarray(x, float) for x in (data.lower, data.upper, data.count))
+        used = (count > 0) & ~np.isnan(upper - lower) & ~(np.isinf(lower) & np.isinf(upper))
+        rows = Rows(lower[used], count[used], upper=upper[used])
+        bounds = data.bounds and tuple(np.asarray(data.bounds.ends, float))
     measured = zip(center.ravel().tolist(), scale.ravel().tolist(), strict=True)
-    return table.annotated(units=tuple(Units(*own, step) for own in measured))
-
-
-def _from_intervals(data: Observations) -> tuple[Table, float | None]:
-    """Return each interval as a value, rounded to the median width or censored."""
-    lower, upper, count = (np.asarray(x, float) for x in (data.lower, data.upper, data.count))
-    censored = np.isinf(upper) * 1 - np.isinf(lower)
-    used = (count > 0) & ~np.isnan(upper - lower) & ~(np.isinf(lower) & np.isinf(upper))
-    lower, upper, count, censored = (x[used] for x in (lower, upper, count, censored))
-    widths = (upper - lower)[censored == 0]
-    step = float(np.median(widths)) if len(widths) else 0.0
-    ends = [lower + step / 2, upper - step / 2]
-    values = np.select([censored > 0, censored < 0], ends, (lower + upper) / 2)
-    bounds = None if data.bounds is None else tuple(np.asarray(data.bounds.ends, float))
-    return to_table(values, count, censored, bounds), step or None
+    table = to_table(rows, bounds, complete_rows=complete_rows)
+    return table.annotated(units=tuple(Units(*own) for own in measured))
 
 
 def _is_plain_column(data: Any) -> bool:
@@ -186,7 +264,7 @@ def _check_layout(names: tuple[str, ...], rows: int) -> None:
         raise InputError(f"Duplicate columns are named {listing(repeated)}. Drop or rename them.")
 
 
-def _check_varies(table: Table, column: int, what: str) -> None:
+def check_varies(table: Table, column: int, what: str) -> None:
     values, counts = table.tally(column)
     if counts.sum() < FEWEST_ROWS:
         weighted = "" if np.all(table.weights == 1) else ", counting their weights"

@@ -18,6 +18,9 @@ class Tally(NamedTuple):
         low, high = self.values.take(rows, mode="clip")
         return low + (rank % 1) * (high - low)
 
+    def where(self, chosen: NDArray[np.bool_]) -> "Tally":
+        return Tally(self.values[chosen], self.counts[chosen])
+
     def nearest_gaps(self) -> NDArray[np.float64]:
         gaps = np.concatenate([[np.inf], self.values[1:] - self.values[:-1], [np.inf]])
         return np.minimum(gaps[:-1], gaps[1:])

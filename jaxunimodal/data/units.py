@@ -1,22 +1,52 @@
-"""How one column was measured and standardised."""
+"""How one column was recorded and standardised."""
 
 import dataclasses
 
 import numpy as np
 from numpy.typing import NDArray
 
+# Where values are exact, one this near to a grid, in units of the scale, lies on it.
+EXACT_STEP = 1e-5
+
 
 @dataclasses.dataclass(frozen=True)
 class Units:
-    """`step` is what the values were rounded to.
+    """What `measure` finds. The centre and the scale leave out point masses and wild values.
 
-    `loose_ties` counts the tied values that lay on no grid and got cells of their own.
+    Attributes:
+        step: The finest step that values were rounded to, or None if they are exact.
+        loose_ties: The number of tied values that lay on no grid, and got cells of their own.
+        coarser: Further steps that some values were rounded to, on grids through `origin`.
+        shares: With those, a rough share for each step, from the finest.
+        atoms: The values that hold a point mass.
+        wild: The values that lie too far from the rest to say anything of their shape.
+        far_rows: For each wild value, and each point mass as far off, the text that names its rows.
+        class_gap: What lay between the written limits of adjoining classes, such as 0-9 and 10-19.
+        seconds: Whether the values were durations.
     """
 
     center: float
     scale: float
     step: float | None = None
     loose_ties: int = 0
+    coarser: tuple[float, ...] = ()
+    origin: float = 0.0
+    shares: tuple[float, ...] = ()
+    atoms: tuple[float, ...] = ()
+    wild: tuple[float, ...] = ()
+    far_rows: tuple[str, ...] = ()
+    class_gap: float = 0.0
+    seconds: bool = False
+
+    @property
+    def steps(self) -> NDArray[np.float64]:
+        """Every step, from the finest, which is 0 for exact values."""
+        return np.array([self.step or 0.0, *self.coarser])
+
+    @property
+    def spacings(self) -> NDArray[np.float64]:
+        """The steps, with a tiny one in the place of 0."""
+        return np.array([self.step or EXACT_STEP * self.scale, *self.coarser])
 
     def place(self, t: NDArray) -> NDArray:
         """Return values from a scale that is linear near the centre and logarithmic far off."""

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxunimodal.distributions import kernel, roots, truncation
 from jaxunimodal.distributions.mixture import Mixture, log_tail, nudged, off_mode
-from jaxunimodal.distributions.special import log1mexp, log_normal_tail, normal_cdf, upper_score
+from jaxunimodal.distributions.special import log1mexp, log_normal_tail, upper_score
 from jaxunimodal.distributions.truncation import Cut
 
 
@@ -17,18 +17,6 @@ def at_points(
     offset = nudged(offset)
     outward = truncation.tail(cut, log_tail(mixture, offset), offset > 0)
     return jnp.sign(offset) * upper_score(outward)
-
-
-def in_cells(
-    mixture: Mixture, cut: Cut | None, lower: Array, upper: Array, log_mass: Array, place: Array
-) -> Float[Array, " n"]:
-    """Return the scores of the points that have a share Phi(place) of their cell's mass below."""
-    side = jnp.where(lower + upper > 2 * mixture.mode, 1.0, -1.0).astype(lower.dtype)
-    far = jnp.where(side > 0, upper, lower) - mixture.mode
-    beyond = log_tail(mixture, nudged(far, side))
-    beyond = truncation.tail(cut, beyond, side > 0)
-    share = normal_cdf(-side * jnp.clip(place, -12, 12))
-    return side * upper_score(jnp.logaddexp(beyond, log_mass + jnp.log(share)))
 
 
 def invert(

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from jaxunimodal.data.cells import is_number, is_value, proven_marks
+from jaxunimodal.data.entries import is_number, is_value, proven_marks
 from jaxunimodal.data.frames import listing
 from jaxunimodal.errors import InputError
 from jaxunimodal.files import values

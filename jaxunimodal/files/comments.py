@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from jaxunimodal.data.cells import is_value, is_word
+from jaxunimodal.data.entries import is_value, is_word
 from jaxunimodal.files.layout import Grid, Row
 
 _NUMBERED = re.compile(r"# +\d\w*")

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jaxunimodal.data.cells import is_number, is_value, is_word
+from jaxunimodal.data.entries import is_number, is_value, is_word
 from jaxunimodal.data.frames import listing
 from jaxunimodal.errors import InputError
 from jaxunimodal.files.comments import is_comment, is_marked, unmarked

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from jaxunimodal.data.cells import SECONDS, is_number, is_unstated_limit, is_value, read
+from jaxunimodal.data.entries import SECONDS, is_number, is_unstated_limit, is_value, read
 
 
 class Candidates(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxunimodal.data.cells import is_value, is_word
+from jaxunimodal.data.entries import is_value, is_word
 from jaxunimodal.errors import InputError
 from jaxunimodal.extras import require
 from jaxunimodal.files.kinds import Candidates

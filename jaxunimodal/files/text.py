@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import chain, islice, pairwise, takewhile
 
-from jaxunimodal.data.cells import is_number, is_value, is_word
+from jaxunimodal.data.entries import is_number, is_value, is_word
 from jaxunimodal.data.numerals import is_missing
 from jaxunimodal.errors import InputError
 from jaxunimodal.files.layout import Grid, Layout, Row, check_size, trimmed

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from jaxunimodal.data.cells import is_unstated_limit, is_value, is_word
+from jaxunimodal.data.entries import is_unstated_limit, is_value, is_word
 from jaxunimodal.data.numerals import is_missing
 
 _SYMBOL = (

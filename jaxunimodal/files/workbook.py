@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from jaxunimodal.data.cells import is_value
+from jaxunimodal.data.entries import is_value
 from jaxunimodal.data.numerals import Percent
 from jaxunimodal.errors import InputError
 from jaxunimodal.files import shown

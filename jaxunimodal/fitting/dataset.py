@@ -1,17 +1,19 @@
 """The first step of a fit: from what a user passed to what the sampler reads."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxunimodal import catalog
 from jaxunimodal.catalog.model import Model
+from jaxunimodal.data.measure import Search, measure
 from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins
-from jaxunimodal.data.prepare import measure, to_observations
-from jaxunimodal.data.table import Table, to_table
+from jaxunimodal.data.prepare import Pooling, to_observations
+from jaxunimodal.data.table import Rows, Table, to_table
 from jaxunimodal.errors import InputError
-from jaxunimodal.fitting.options import Options, resolutions
+from jaxunimodal.fitting.options import Options
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.target import Draws, rescaled
 from jaxunimodal.runner import memory
@@ -41,21 +43,29 @@ class Dataset(NamedTuple):
         return draws
 
 
-def observe(data: Any, weights: Any, censored: Any, options: Options) -> Dataset:
-    """Check a data set against the options, and standardise it."""
+def observe(rows: Rows, options: Options, *, as_it_stands: bool = False) -> Dataset:
+    """Check a data set against the options, and standardise it.
+
+    `as_it_stands` looks for no heaps, point masses or wild values.
+    """
     model = catalog.find(options.model)
-    table = to_table(data, weights, censored, options.bounds, complete_rows=not model.takes_gaps)
-    _check_supported(model.for_columns(len(table.names)), options, table)
-    table = measure(table, resolutions(options.resolution, table.names))
+    table = to_table(rows, options.bounds, complete_rows=not model.takes_gaps)
+    model = model.for_columns(len(table.names))
+    learns = model.learns_recording and options.learns_recording and not as_it_stands
+    searches = options.searches(table.names, learns=learns)
+    _check_supported(model, options, table, searches)
+    table = measure(table, searches)
     merge_ties = len(table.names) == 1 and not model.samplers[options.sampler].labels_rows
-    bins, above = options.bins, 0
-    if bins == "auto":
-        bins, above = auto_bins(len(table.values)) if model.pools else None, AUTO_ABOVE
-    observations, bins = to_observations(table, merge_ties=merge_ties, bins=bins, above=above)
-    return Dataset(table.annotated(bins=bins), observations)
+    pooling = Pooling(options.bins)
+    if options.bins == "auto":
+        pooling = Pooling(auto_bins(len(table.values)) if model.pools else None, AUTO_ABOVE)
+    data, bins = to_observations(table, merge_ties=merge_ties, pooling=pooling, guided=learns)
+    return Dataset(table.annotated(bins=bins), data)
 
 
-def _check_supported(model: Model, options: Options, table: Table) -> None:
+def _check_supported(
+    model: Model, options: Options, table: Table, searches: Sequence[Search]
+) -> None:
     """Refuse data that the model or the sampler cannot take, and say which can."""
     if options.sampler not in model.samplers:
         raise InputError(
@@ -63,9 +73,17 @@ def _check_supported(model: Model, options: Options, table: Table) -> None:
             f"sampler={' or '.join(map(repr, model.samplers))}."
         )
     several, labels_rows = len(table.names) > 1, model.samplers[options.sampler].labels_rows
-    used = {"bounds": np.isfinite(table.bounds).any(), "censored values": table.censored.any()}
-    for feature in (name for name, is_used in used.items() if is_used):
-        if not model.takes_bounds:
+    learnt = {
+        "point masses": any(own.atoms and own.atoms != "auto" for own in searches),
+        "several steps": any(isinstance(own.resolution, tuple) for own in searches),
+    }
+    limits = {
+        "bounds": np.isfinite(table.bounds).any(),
+        "censored values": table.censored.any(),
+        "truncated values": table.windows is not None,
+    }
+    for feature in (name for name, is_used in (learnt | limits).items() if is_used):
+        if not (model.learns_recording if feature in learnt else model.takes_bounds):
             raise InputError(
                 f"{'With several columns the' if several else 'The'} {model.name} model cannot "
                 f"take {feature}. The continuous model can."
@@ -78,6 +96,8 @@ def _check_supported(model: Model, options: Options, table: Table) -> None:
     if several or labels_rows:
         if isinstance(options.bins, int):
             raise InputError("bins can pool only one column, with sampler='auto'. Leave it out.")
+        if table.frequencies is not None:
+            raise InputError("sampling_weights take one column, with sampler='auto'.")
         if np.any(table.weights % 1):
             raise InputError(
                 "weights must be whole numbers here, as each row is repeated. One column with "

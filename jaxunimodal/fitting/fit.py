@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from jaxtyping import PRNGKeyArray
 
-from jaxunimodal.data.prepare import Resolution
+from jaxunimodal.data.measure import AtomChoice, Resolution
+from jaxunimodal.data.table import Rows
 from jaxunimodal.fitting.dataset import observe
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sampling import sample_sets
@@ -35,12 +36,18 @@ def fit(
     censored: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Literal["auto"] = "auto",
+    upper: Any = None,
+    truncated: Any = None,
+    sampling_weights: Any = None,
+    atoms: AtomChoice | Mapping[str | int, AtomChoice] = "auto",
+    wild: Literal["auto"] | None = "auto",
 ) -> Posterior:
     """Fit a density with one peak.
 
     Args:
         data: A list, array, Series or DataFrame, of shape (n,) or (n, d). Empty rows are dropped
             and counted. The default model uses rows with some empty cells; the others drop them.
+            A value may be a pandas interval, a duration, or text such as "<0.5" or "10-20".
         model: "continuous"; "linear", whose joint density over several columns has one peak; or
             "paez-walker" for the paper's model, which jumps at its mode.
         prior: None means `Prior()`.
@@ -55,8 +62,9 @@ def fit(
         min_ess: The bulk ESS that the mode needs to count as converged, beside R-hat <= 1.01.
         seed: A whole number or a JAX key. The same seed gives the same draws.
         standardize: Whether the prior applies to the standardised data, or to the data as given.
-        resolution: The step that values were rounded to. "auto" detects it, and None takes the
-            values as exact. A dict sets it by column, with "auto" for the others.
+        resolution: The step that values were rounded to, or a list if each was rounded to one of
+            several. "auto" detects them, and None takes the values as exact. A dict sets it by
+            column, with "auto" for the others.
         bins: "auto" pools one column of over 1,000 distinct values into a few hundred intervals,
             for the continuous model. A number asks for that many, and None never pools.
         bounds: (low, high), where either may be None, or a dict of such pairs by column. There is
@@ -67,6 +75,16 @@ def fit(
         checkpoint: A folder in which the run saves itself. The same call resumes from it, and
             gives the draws that an unbroken run would.
         progress: Whether to show a progress bar. "auto" does in a terminal or a notebook.
+        upper: With this, each value lies between `data` and `upper`. NaN or an infinity is an open
+            end. With several columns, it may be a dict by column.
+        truncated: (low, high), outside which a value would not have been seen. Each is a number,
+            None, or one for each row. The density is that of all values, seen or not.
+        sampling_weights: A survey's weights. Only their ratios matter, and the posterior is as sure
+            as their effective sample size.
+        atoms: Values that hold a point mass. "auto" finds clear ones, and None allows none. A dict
+            sets them by column.
+        wild: "auto" keeps values that lie far beyond the rest from shaping the density, and names
+            their rows in the notes. None treats them as any other.
 
     Raises:
         InputError: The data or an option cannot be used. This comes before any compilation.
@@ -75,9 +93,10 @@ def fit(
         ConvergenceWarning: The draws are returned, but have not converged.
         TruncationWarning: The last component holds real weight.
         MultimodalityWarning: A column clearly has more than one peak.
+        UserWarning: `weights` look like sampling weights.
     """
     options = Options.among(locals())
-    dataset = observe(data, weights, censored, options)
+    dataset = observe(Rows(data, weights, censored, upper, truncated, sampling_weights), options)
     (found,) = sample_sets([dataset], options, seed, alone=True)
     posterior = Posterior(found)
     for warning in posterior.warnings:

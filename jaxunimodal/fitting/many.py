@@ -13,12 +13,13 @@ import pandas as pd
 
 from jaxunimodal import checks, errors
 from jaxunimodal.data.frames import listing
+from jaxunimodal.data.table import Rows
 from jaxunimodal.errors import InputError
 from jaxunimodal.fitting.dataset import Dataset, observe
 from jaxunimodal.fitting.fit import fit
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sampling import sample_sets
-from jaxunimodal.results import text
+from jaxunimodal.results import notes, text
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.results.posterior import Posterior
 
@@ -47,8 +48,10 @@ def fit_many(
             to that table.
         memory: The bytes that the sets in progress may take on each device. The default is half
             of its memory.
-        args, options: As for `fit`, and the same for all sets, except that `weights` and
-            `censored` hold an entry for each. The default is 4 chains a set.
+        args, options: As for `fit`, and the same for all sets, except that `weights`,
+            `censored`, `upper` and `sampling_weights` hold an entry for each. `truncated` is one
+            pair of numbers for all, or a list or dict with a pair for each.
+            The default is 4 chains a set.
 
     Raises:
         InputError: Some sets cannot be used. All are named, before any work starts.
@@ -67,7 +70,7 @@ def fit_many(
     if memory is not None and not (checks.is_number(memory) and memory > 0):
         raise InputError(f"memory must be a positive number of bytes, but is {memory!r}.")
     chosen = Options.among(given)
-    sets = _Datasets(datasets, given["weights"], given["censored"], chosen)
+    sets = _Datasets(Rows(datasets, *(given[name] for name in Rows._fields[1:])), chosen)
     sample = partial(sample_sets, sets, chosen, given["seed"], budget=memory)
 
     if keep == "posterior":
@@ -86,7 +89,8 @@ def fit_many(
 class _Datasets(Sequence[Dataset]):
     """The data sets, each observed when it is asked for. Going through them names all that fail."""
 
-    def __init__(self, datasets: Any, weights: Any, censored: Any, options: Options) -> None:
+    def __init__(self, given: Rows, options: Options) -> None:
+        datasets = given.data
         self._options, self._held, self._room = options, dict[int, Dataset](), _HELD_CELLS
         if isinstance(datasets, pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy):
             datasets = dict(iter(datasets))
@@ -99,11 +103,13 @@ class _Datasets(Sequence[Dataset]):
                 "For the groups of a table, pass table.groupby(name)[columns]."
             )
         self.named = isinstance(datasets, Mapping)
-        self._parts = [_indexable(part) for part in (datasets, weights, censored)]
-        self.labels: Sequence[Any] = list(datasets) if self.named else range(len(self._parts[0]))
+        datasets = _indexable(datasets)
+        self.labels: Sequence[Any] = list(datasets) if self.named else range(len(datasets))
+        given = given._replace(truncated=_for_each(given.truncated, self.labels))
+        self._parts = [datasets, *map(_indexable, given[1:])]
         if not self.labels:
             raise InputError("datasets is empty. Pass at least one data set.")
-        for name, part in zip(("weights", "censored"), self._parts[1:], strict=True):
+        for name, part in zip(Rows._fields[1:], self._parts[1:], strict=True):
             keys = not isinstance(part, Mapping) or set(part) == set(self.labels)
             if part is not None and not (
                 hasattr(part, "__len__") and len(part) == len(self) and keys
@@ -121,8 +127,8 @@ class _Datasets(Sequence[Dataset]):
 
         if number in self._held:
             return self._held[number]
-        data, weights, censored = (None if part is None else entry(part) for part in self._parts)
-        dataset = observe(data, weights, censored, self._options)
+        rows = Rows._make(None if part is None else entry(part) for part in self._parts)
+        dataset = observe(rows, self._options)
         if self._room > 0:
             # A set's records weigh as much as a hundred cells.
             self._held[number], self._room = dataset, self._room - dataset.table.values.size - 100
@@ -141,6 +147,27 @@ class _Datasets(Sequence[Dataset]):
                 lines.append(f"The others are {listing(rest, 200)}.")
             count = f"{len(faults):,} of the {len(self):,} data sets"
             raise InputError("\n".join([f"{count} cannot be fitted, so none was.", *lines]))
+
+
+def _for_each(truncated: Any, labels: Sequence[Any]) -> Any:
+    """Turn (low, high), of which each is one number or has an entry for each set, into pairs."""
+    if not isinstance(truncated, tuple | list) or len(truncated) != 2:
+        return truncated
+    is_single = [
+        end is None or np.isscalar(end) or getattr(end, "ndim", 1) == 0 for end in truncated
+    ]
+    is_by_set = isinstance(truncated, list) or any(isinstance(end, tuple) for end in truncated)
+    if is_by_set and not all(is_single):
+        return truncated
+    ends = [
+        [end] * len(labels)
+        if single
+        else [end.get(k) for k in labels]
+        if isinstance(end, Mapping)
+        else end
+        for end, single in zip(truncated, is_single, strict=True)
+    ]
+    return list(zip(*ends, strict=True)) if len(ends[0]) == len(ends[1]) else []
 
 
 def _indexable(part: Any) -> Any:
@@ -165,6 +192,8 @@ def _row(extra: Callable[[Posterior], Any] | None, found: Fit) -> dict[str, Any]
         if not isinstance(more, Mapping) or not all(np.ndim(v) == 0 for v in more.values()):
             raise InputError(f"keep must return a dict of single numbers, but gave {more!r}.")
         row |= {str(name): np.asarray(value).item() for name, value in more.items()}
+    if far := " ".join(notes.far_values(found.table)):
+        row["wild"] = far
     return row | {"warnings": _named_warnings(posterior)}
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from jaxunimodal import catalog, checks
-from jaxunimodal.data.prepare import bucket, conform
+from jaxunimodal.catalog.model import Model
+from jaxunimodal.data import weights
+from jaxunimodal.data.padding import bucket, conform
+from jaxunimodal.fitting import slowness
 from jaxunimodal.fitting.dataset import Dataset
 from jaxunimodal.fitting.defaults import choose_settings, is_quick
 from jaxunimodal.fitting.options import Options
@@ -17,7 +21,6 @@ from jaxunimodal.fitting.sizes import COMMON, Size, batches, size_of
 from jaxunimodal.models.target import Draws
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.runner import memory
-from jaxunimodal.runner.checkpoint import named_settings
 from jaxunimodal.runner.plan import Chains, Plan
 from jaxunimodal.runner.run import run
 from jaxunimodal.samplers.chains import Settings, split_stats
@@ -87,7 +90,7 @@ def sample_sets(
 
 def _survey(datasets: Sequence[Dataset], options: Options) -> tuple[list[Size], str]:
     """Go through the sets once. Return their sizes, and a digest of them all."""
-    sizes, digest = [], hashlib.sha256()
+    sizes, digest, advice = [], hashlib.sha256(), None
     for dataset in datasets:
         sizes.append(size_of(dataset, options))
         table = dataset.table
@@ -95,12 +98,20 @@ def _survey(datasets: Sequence[Dataset], options: Options) -> tuple[list[Size], 
         for array in (table.values, table.weights, table.censored, table.bounds):
             digest.update(array.tobytes())
         digest.update(repr([units.step for units in table.units]).encode())
+        for optional in (table.widths, table.windows, table.frequencies):
+            digest.update(b"" if optional is None else optional.tobytes())
+        for found in ((units.coarser, units.atoms) for units in table.units):
+            digest.update(repr(found).encode() * any(found))
+        advice = advice or (weights.look_like_sampling(table) and weights.advice(table))
+    if advice:
+        warnings.warn(advice, stacklevel=4)
     return sizes, digest.hexdigest()
 
 
 def _identity(options: Options, plans: Sequence[Plan]) -> dict[str, Any]:
     """Return the settings that the draws depend on, which a checkpoint keeps."""
     given = {name: getattr(options, name) for name in ("model", "sampler", "thin", "draws", "bins")}
+    given |= {"wild": options.wild} if options.learns_recording else {}
     return given | {
         "prior": dataclasses.asdict(options.prior),
         "standardize": bool(options.standardize),
@@ -112,9 +123,8 @@ def _identity(options: Options, plans: Sequence[Plan]) -> dict[str, Any]:
     }
 
 
-def _named(folder: Any, count: int) -> list[dict[str, Any]]:
+def _named(saved: dict[str, Any], count: int) -> list[dict[str, Any]]:
     """Return, for each of so many plans, what a checkpoint names in place of the defaults."""
-    saved = named_settings(folder)
     names = [
         name for name in ("chains", "warmup", "precision") if len(saved.get(name, ())) == count
     ]
@@ -135,7 +145,7 @@ def _plans(
     def inputs(size: Size, number: int) -> Inputs:
         (table, data), prior = datasets[number], options.prior
         prior = prior if options.standardize else prior.standardized(*table.center_and_scale)
-        return Inputs(conform(data, size.length, size.forms), prior)
+        return Inputs(conform(data, size.length, size.forms, size.extras), prior)
 
     def converged(settings: Settings, due: Sequence[Chains]) -> list[bool]:
         modes = [datasets[own.number].modes_in_data_units(own.draws_of("mode")) for own in due]
@@ -145,8 +155,11 @@ def _plans(
                 passed[own.number] = found
         return [own.number in passed for own in due]
 
+    def why_slow(model: Model, size: Size, settings: Settings, number: int, own: Any) -> str:
+        return slowness.cause(model, datasets[number].table, size, settings, own)
+
     found, budget = batches(sizes), budget or memory.device_bytes() / 2
-    for (size, sets), named in zip(found, _named(options.checkpoint, len(found)), strict=True):
+    for (size, sets), named in zip(found, _named(options.named, len(found)), strict=True):
         if len(sets) < COMMON:
             size = size._replace(length=bucket(size.length))
         model = catalog.find(options.model).for_columns(size.columns)
@@ -167,4 +180,6 @@ def _plans(
             double,
             room=int(budget / needed),
             fast_compile=is_quick(model, size) and len(sets) * settings.groups <= 8,
+            why_slow=partial(why_slow, model, size, settings),
+            is_huge=slowness.is_huge(size, settings),
         )

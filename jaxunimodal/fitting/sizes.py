@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxunimodal import catalog
+from jaxunimodal.data.padding import FORMS, Extras, extras_of
 from jaxunimodal.data.pooling import AUTO_ABOVE
 from jaxunimodal.data.table import Table
 from jaxunimodal.fitting.dataset import Dataset
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.models.continuous import MARKS, SHARP
-from jaxunimodal.models.observations import EXACT, NARROW, WIDE
+from jaxunimodal.models.observations import EXACT
 from jaxunimodal.runner.compiling import CHUNK
 from jaxunimodal.runner.layout import visible_devices
 from jaxunimodal.samplers.chains import STATS
@@ -37,6 +38,7 @@ class Size(NamedTuple):
     forms: tuple[str, ...]
     length: int
     rows: float
+    extras: Extras = Extras()
 
     @property
     def columns(self) -> int:
@@ -44,7 +46,8 @@ class Size(NamedTuple):
 
     @property
     def numbers_per_draw(self) -> int:
-        return self.columns * (2 * self.truncation + 3 + 2 * self.columns) + len(STATS)
+        shares = self.extras.steps + self.extras.atoms
+        return self.columns * (2 * self.truncation + 3 + 2 * self.columns + shares) + len(STATS)
 
     @property
     def bytes_per_draw(self) -> int:
@@ -60,6 +63,7 @@ class Size(NamedTuple):
     def group_bytes(self, chains: int, rungs: int = 1, *, double: bool) -> int:
         """Return a bound on the device memory that one group of chains needs."""
         points = self.length * sum(1 if form == EXACT else 2 for form in self.forms)
+        points += 2 * (self.columns * self.extras.steps * self.extras.heaps + self.extras.windows)
         # Tempering in several columns also holds each component's latent x and its scores.
         points *= 4 if rungs > 1 and self.columns > 1 else 1
         numbers = (
@@ -73,21 +77,29 @@ class Size(NamedTuple):
 def size_of(dataset: Dataset, options: Options) -> Size:
     table, data = dataset
     rows, default = float(data.count.sum()), catalog.find(options.model).default_truncation
+    if data.heaps is not None and not data.several:
+        rows += float(data.heaps.counts.sum())
     truncation = options.truncation or default(rows, len(table.names), _is_very_sharp(table))
-    return Size(truncation, data.bounds is not None, data.forms, len(data.count), rows)
+    bounded = data.bounds is not None
+    return Size(truncation, bounded, data.forms, len(data.count), rows, extras_of(data))
 
 
 def _is_very_sharp(table: Table) -> bool:
     """Say whether some column's peak is twice as narrow as a sharp one."""
-    marks = np.array([table.tally(i).quantile(MARKS) for i in range(len(table.names))])
-    steps = np.array([[units.step or 0] for units in table.units])
-    narrowest = np.maximum(marks[:, 2:] - marks[:, :-2], steps).min(axis=1)
+    marks = np.array([table.ordinary.tally(i).quantile(MARKS) for i in range(len(table.names))])
+    steps = np.array([[units.steps[-1]] for units in table.units])
+    widths = np.maximum(marks[:, 2:] - marks[:, :-2], steps)
+    # Equal limits or classes make no spike.
+    narrowest = widths.min(axis=1, where=(widths > 0) | (table.widths is None), initial=np.inf)
     return bool(np.any(marks[:, -1] - marks[:, 0] > 2 * SHARP * narrowest))
 
 
 def batches(sizes: Sequence[Size]) -> list[tuple[Size, list[int]]]:
     """Group the sets. Return for each group a size that holds them all, and their numbers."""
-    kinds = [((*s[:2], s.rows > _LARGE), s.forms, (s.length - 1).bit_length()) for s in sizes]
+    kinds = [
+        ((*s[:2], s.rows > _LARGE, s.extras.kind), s.forms, (s.length - 1).bit_length())
+        for s in sizes
+    ]
     counts, groups = Counter(kinds), defaultdict(list)
     for number, kind in enumerate(kinds):
         rare = kind[0], len(kind[1]), max(kind[2], _SHORT_BITS)
@@ -98,7 +110,8 @@ def batches(sizes: Sequence[Size]) -> list[tuple[Size, list[int]]]:
 def _holding(sizes: Sequence[Size]) -> Size:
     by_column = zip(*{size.forms for size in sizes}, strict=True)
     return sizes[0]._replace(
-        forms=tuple(max(forms, key=(EXACT, NARROW, WIDE).index) for forms in by_column),
+        forms=tuple(max(forms, key=FORMS.index) for forms in by_column),
         length=max(size.length for size in sizes),
         rows=max(size.rows for size in sizes),
+        extras=Extras._make(map(max, zip(*{size.extras for size in sizes}, strict=True))),
     )

@@ -324,6 +324,7 @@ def _densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
 
 
 def choose_frame(data: Observations) -> Frame:
+    data = data.unheaped()
     _, width, by_mode = _densest(data)
     if data.bounds is not None:
         gaps = jnp.minimum(data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper)
@@ -349,7 +350,7 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = _PL
         scatter=lambda key: Widths.of(scatter(key, data, truncation), frame),
         log_prior=lambda x: _log_prior_of_rest(x.position(frame), prior) + x.log_volume(frame),
         log_likelihood=partial(with_peak, partial(log_likelihood, centered=True)),
-        guide=None if data.exact else partial(with_peak, rough_log_likelihood),
+        guide=None if data.is_plain else partial(with_peak, rough_log_likelihood),
         describe=lambda x: describe(
             confine(mixture(x.position(frame)), data.bounds), x.log_concentration
         ),
@@ -363,6 +364,7 @@ def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
     """Draw a rough starting point, with its mode in the bulk of the data, or on a sharp peak."""
     # One draw serves every coordinate, as each call of the generator is slow to compile.
     u = jax.random.uniform(key, (6 + truncation,), data.lower.dtype, -1, 1)
+    data = data.unheaped()
     start, width, is_sharp = _densest(data)
     return Position(
         mode=jnp.where(is_sharp, start + width * (0.5 + u[0]), in_bulk(data, (1 + u[0]) / 2)),

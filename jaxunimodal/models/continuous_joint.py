@@ -5,6 +5,7 @@ those makes the likelihood exact, with no multivariate normal integral.
 """
 
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,8 +18,8 @@ from jaxunimodal.distributions import copula, scores, truncation
 from jaxunimodal.distributions.mixture import log_density
 from jaxunimodal.models import continuous
 from jaxunimodal.models.bounds import confine, log_overshoot
+from jaxunimodal.models.cell_scores import log_margin_and_scores
 from jaxunimodal.models.continuous import Widths
-from jaxunimodal.models.likelihood import log_intervals
 from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, WIDE, Observations, as_observations
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import Target, describe
@@ -66,7 +67,6 @@ def _log_likelihood(
     if data.bounds is not None:
         overshoot, parts = log_overshoot(parts, data.bounds), confine(parts, data.bounds)
         cuts = jax.vmap(truncation.cut_at)(parts, data.bounds.ends)
-    rescaled = jax.vmap(truncation.rescaled)
     latent, cells = data.spread_out(position.latent), data.margins()
     is_wide = np.array(data.forms) == WIDE
     wide, pointwise = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
@@ -76,29 +76,25 @@ def _log_likelihood(
 
     groups = []
     if len(pointwise):
-        own, cut, values = take(pointwise, parts, cuts, data.values(position.latent))
+        values = data.values(position.latent)
+        own, cut, values, count = take(pointwise, parts, cuts, values, cells.count)
         offset = values - own.mode[:, None]
-        log_margin = rescaled(cut, jax.vmap(log_density)(own, offset))
-        groups.append((log_margin, jax.vmap(scores.at_points)(own, offset, cut)))
+        log_margin = jax.vmap(truncation.rescaled)(cut, jax.vmap(log_density)(own, offset))
+        total = jnp.sum(count * (log_margin - typical), axis=1)
+        groups.append((total, jax.vmap(scores.at_points)(own, offset, cut)))
     if len(wide):
-        # A wide cell can hold a sharp peak, so its latent number picks a probability, not a value.
-        own, cut, lower, upper, place = take(wide, parts, cuts, cells.lower, cells.upper, latent)
-        log_mass = rescaled(cut, jax.vmap(log_intervals)(own, lower, upper))
-        groups.append(
-            (log_mass, jax.vmap(scores.in_cells)(own, cut, lower, upper, log_mass, place))
-        )
+        of_column = partial(log_margin_and_scores, typical=typical)
+        groups.append(jax.vmap(of_column)(*take(wide, parts, cuts, cells, latent)))
     log_margins, normal = (jnp.concatenate(group) for group in zip(*groups, strict=True))
     if len(groups) > 1:
-        order = np.argsort(np.concatenate([pointwise, wide]))
-        log_margins, normal = log_margins[order], normal[order]
+        normal = normal[np.argsort(np.concatenate([pointwise, wide]))]
 
     factor = _factor(position, prior)
     if data.gaps:
         log_copula = copula.log_density_with_gaps(factor, normal, data.empty)
     else:
         log_copula = copula.log_density(factor, jnp.where(data.empty, latent, normal))
-    log_margins -= typical
-    return jnp.sum(cells.count * log_margins) + jnp.sum(data.count * log_copula) + overshoot
+    return log_margins.sum() + jnp.sum(data.count * log_copula) + overshoot
 
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:

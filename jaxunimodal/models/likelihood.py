@@ -1,9 +1,11 @@
 """The likelihood of exact values and intervals under a mixture."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions import kernel
@@ -18,19 +20,58 @@ from jaxunimodal.distributions.mixture import (
 from jaxunimodal.distributions.special import is_double, log_difference
 from jaxunimodal.distributions.truncation import log_within
 from jaxunimodal.models.bounds import confine, log_overshoot
-from jaxunimodal.models.observations import Observations
+from jaxunimodal.models.observations import FEWEST_POINTS, Observations, padded_length
 
 
 def log_likelihood(mixture: Mixture, data: Observations, *, centered: bool = False) -> Scalar:
     """Return the log density of the exact rows plus the log probability of the intervals.
 
-    If `centered`, each row's is taken from `data.typical`.
+    If `centered`, each row's is taken from `data.typical`. With heaps or windows it always is.
     """
+    if data.heaps is not None or data.windows is not None:
+        return _as_recorded(log_intervals, mixture, data)
     origin, overshoot = data.typical if centered else 0.0, jnp.zeros_like(mixture.mode)
     if data.bounds is not None:
         overshoot, mixture = log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
         origin += log_within(mixture, data.bounds.ends)
-    return jnp.sum(data.count * (log_rows(mixture, data) - origin)) + overshoot
+    return jnp.sum(data.count * (log_rows(mixture, data) - origin)) + overshoot + _of_atoms(data)
+
+
+def _of_atoms(data: Observations) -> Scalar | float:
+    return 0.0 if data.atoms is None else data.atoms.log_likelihood()
+
+
+def _as_recorded(intervals: Callable[..., Array], mixture: Mixture, data: Observations) -> Scalar:
+    """Return the centred log likelihood. All of its intervals go through the kernel at once."""
+    cells: dict[str, tuple[Array, Array]] = {}
+    for name, part in (("rows", not data.exact and data), ("heaps", data.heaps)):
+        cells |= {name: (part.lower, part.upper)} if part else {}
+    if data.windows is not None:
+        cells["windows"] = data.windows.lower, data.windows.upper
+    total = _of_atoms(data)
+    if data.bounds is not None:
+        total, mixture = total + log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
+        cells["bounds"] = data.bounds.ends[0], data.bounds.ends[1]
+
+    logs = _together(intervals, mixture, cells)
+    within = logs.get("bounds", 0.0)
+    rows = log_rows(mixture, data) if data.exact else logs["rows"]
+    total += jnp.sum(data.count * (rows - within - data.typical))
+    if data.heaps is not None:
+        total += data.heaps.log_likelihood(logs["heaps"] - within)
+    if data.windows is not None:
+        total += data.windows.log_likelihood(logs["windows"] - within, data.atoms)
+    return jnp.asarray(total)
+
+
+def _together(
+    intervals: Callable[..., Array], mixture: Mixture, cells: dict[str, tuple[Array, Array]]
+) -> dict[str, Array]:
+    lower, unravel = ravel_pytree({name: ends[0] for name, ends in cells.items()})
+    upper, _ = ravel_pytree({name: ends[1] for name, ends in cells.items()})
+    more = padded_length(len(lower), FEWEST_POINTS // 2) - len(lower)
+    padded = (jnp.pad(end, (0, more), constant_values=v) for end, v in ((lower, 0), (upper, 1)))
+    return unravel(intervals(mixture, *padded)[: len(lower)])
 
 
 def log_rows(mixture: Mixture, data: Observations) -> Float[Array, " n"]:
@@ -49,15 +90,11 @@ def rough_log_rows(mixture: Mixture, data: Observations) -> Float[Array, " n"]:
 
 def rough_log_likelihood(mixture: Mixture, data: Observations) -> Scalar:
     """Return a cheaper stand-in for `log_likelihood`, up to a constant, for HMC's forces."""
-    if data.exact or data.fine:
-        return log_likelihood(mixture, data.at_middles(), centered=True)
-    if data.bounds is None:
-        log_rows = _rough_intervals(mixture, data.lower, data.upper)
-        return jnp.sum(data.count * (log_rows - data.typical))
-    overshoot, mixture = log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
-    lower, upper = map(jnp.append, (data.lower, data.upper), data.bounds.ends)
-    log_rows = _rough_intervals(mixture, lower, upper)
-    return jnp.sum(data.count * (log_rows[:-1] - data.typical - log_rows[-1])) + overshoot
+    data = data.guide or data
+    data = data.at_middles() if data.fine else data
+    if data.is_plain:
+        return log_likelihood(mixture, data, centered=True)
+    return _as_recorded(_rough_intervals, mixture, data)
 
 
 def _rough_intervals(mixture: Mixture, lower: Array, upper: Array) -> Float[Array, " n"]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Scalar
 from jaxunimodal.distributions.special import as_float, normal_cdf
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import Bounds
+from jaxunimodal.models.recording import Atoms, Heaps, Windows
 
 # How a column's cells are treated. NARROW also serves exact columns with empty cells.
 EXACT, NARROW, WIDE = "exact", "narrow", "wide"
@@ -42,7 +43,9 @@ class Observations:
 
     The package keeps several columns in this record too, on a first axis of `lower` and `upper`.
     An empty cell spans the line, `count` is 0 or 1, and `by_column` has each column's form. With
-    `gaps`, exact columns may have empty cells, which the copula integrates out.
+    `gaps`, exact columns may have empty cells, which the copula integrates out. `fit` adds
+    `heaps`, `atoms` and `windows`, whose values are not among the rows of a single column, and may
+    add a `guide`: the same data in fewer cells, to steer HMC.
     """
 
     lower: Float[Array, "*d n"]
@@ -53,6 +56,10 @@ class Observations:
     bounds: Bounds | None = None
     by_column: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     gaps: bool = dataclasses.field(default=False, metadata={"static": True})
+    heaps: Heaps | None = None
+    atoms: Atoms | None = None
+    windows: Windows | None = None
+    guide: "Observations | None" = None
 
     @classmethod
     def of(cls, lower: Any, upper: Any, count: Any, forms: tuple[str, ...], **rest: Any) -> Self:
@@ -99,13 +106,33 @@ class Observations:
         share = jnp.where(self.count > 0, self.count / self.count.sum(), 1.0)
         return jnp.where(self.upper > self.lower, jnp.log(share), TYPICAL_LOG_DENSITY)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether every term of the likelihood is a density at an exact value."""
+        return self.exact and self.heaps is None and self.windows is None
+
+    def unheaped(self) -> "Observations":
+        """Return one column's rows with the heaped values among them, each in its widest cell."""
+        if self.heaps is None:
+            return self
+        heaped = self.heaps.lower.min(axis=0), self.heaps.upper.max(axis=0), self.heaps.counts
+        lower, upper, count = map(jnp.append, (self.lower, self.upper, self.count), heaped)
+        return Observations(lower, upper, count, bounds=self.bounds)
+
     def at_middles(self) -> "Observations":
         return dataclasses.replace(self, lower=self.middle, upper=self.middle, exact=True)
 
     def margins(self) -> "Observations":
-        """Return several columns as a batch of single ones, with empty cells as padding."""
+        """Return several columns as a batch of single ones. Empty cells count as padding.
+
+        So do the rows that a column's heaps or atoms account for.
+        """
         lower, upper = (jnp.where(self.empty, 0.0, end) for end in (self.lower, self.upper))
-        return Observations(lower, upper, jnp.where(self.empty, 0.0, self.count[None]))
+        apart = self.empty if self.heaps is None else self.empty | (self.heaps.rows >= 0)
+        if self.atoms is not None:
+            apart |= (self.atoms.sides == 0).any(axis=1)
+        count = jnp.where(apart, 0.0, self.count[None])
+        return Observations(lower, upper, count, heaps=self.heaps, atoms=self.atoms)
 
     def spread_out(self, latent: Float[Array, "inexact n"]) -> Float[Array, "d n"]:
         """Give every cell a latent number, with 0 for the exact columns."""

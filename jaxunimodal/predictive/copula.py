@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import ndtr, ndtri, softmax
 
 from jaxunimodal.models.target import Draws
 from jaxunimodal.predictive import traced
+from jaxunimodal.predictive.atoms import MarginWithAtoms
 from jaxunimodal.predictive.base import Predictive
 from jaxunimodal.predictive.blocks import BLOCK, in_blocks, log_mean, pick, sobol, thin
 from jaxunimodal.predictive.margin import Margin
@@ -37,13 +39,19 @@ class Correlated(Predictive):
 
     @classmethod
     def of(cls, draws: Draws, table: "Table", most: int | None) -> Self:
-        margins = [Margin.of(draws, table, most, i) for i in range(len(table.names))]
+        margins = [MarginWithAtoms.of(draws, table, most, i) for i in range(len(table.names))]
         return cls(margins, thin(draws["correlation"], most))
 
 
 class CopulaPredictive(Correlated):
     MOST_DRAWS: ClassVar[int] = 1024
     traced_logpdf = staticmethod(traced.under_copula)
+
+    @cached_property
+    def _places(self) -> NDArray:
+        shape = len(self.correlation), len(self.margins)
+        has_atoms = any(margin.units.atoms for margin in self.margins)
+        return sobol(shape[1], shape[0], 0) if has_atoms else np.ones(shape)
 
     def _log_copula(self, columns: Sequence[int], normal: NDArray) -> NDArray:
         """Return the (draw, row) log density of the copula, at (draw, column, row) scores."""
@@ -54,9 +62,11 @@ class CopulaPredictive(Correlated):
 
     def _log_densities(self, columns: Sequence[int], x: NDArray) -> tuple[NDArray, NDArray]:
         """Return some columns' joint log density (draw, row) and scores (draw, column, row)."""
-        pairs = [(self.margins[i], values) for i, values in zip(columns, x.T, strict=True)]
-        normal = np.stack([margin.scores(margin.off_bounds(v)) for margin, v in pairs], axis=1)
-        log_margins = sum(margin.log_densities(values) for margin, values in pairs)
+        # Each draw takes another place within a point mass, so their mean integrates over it.
+        places = self._places[:, columns].T[..., None]
+        own = list(zip([self.margins[i] for i in columns], x.T, places, strict=True))
+        normal = np.stack([m.scores(m.off_bounds(v), place) for m, v, place in own], axis=1)
+        log_margins = np.sum([margin.log_likelihoods(v) for margin, v, _ in own], axis=0)
         return log_margins + self._log_copula(columns, normal), normal
 
     def log_cells(self, cells: NDArray) -> NDArray:
@@ -65,7 +75,9 @@ class CopulaPredictive(Correlated):
         for pattern in np.unique(present, axis=0):
             rows, columns = (present == pattern).all(axis=1), np.flatnonzero(pattern).tolist()
             own = [(self.margins[i], cells[rows, i].T) for i in columns]
-            low, high = (np.stack([m.scores(ends[k]) for m, ends in own], axis=1) for k in (0, 1))
+            low, high = (
+                np.stack([m.scores(ends[k], k) for m, ends in own], axis=1) for k in (0, 1)
+            )
             # Probabilities are taken from the nearer tail.
             side = np.where(low + high > 0, -1, 1)
             first, second = ndtr(side * low), ndtr(side * high)
@@ -115,7 +127,7 @@ class CopulaPredictive(Correlated):
             found = find_root(miss, (-84.0, 84.0), args=(row, goal), tolerances=tolerances)
             beyond = np.where(found.f_bracket[0] > 0, -np.inf, np.inf)
             values = np.where(found.success, margin.units.place(found.x), beyond)
-            return np.clip(values, *margin.bounds).reshape(-1, len(q))
+            return margin.snapped(values).reshape(-1, len(q))
 
         return in_blocks(block, x)
 

@@ -22,6 +22,30 @@ if TYPE_CHECKING:
     from jaxunimodal.data.table import Table
 
 FARTHEST = 1e37
+# A wild value's slab is this many times its distance, up to what single precision can hold.
+_BEYOND, _LONGEST = 1.5, 1e20
+
+
+def _with_wild(
+    mode: NDArray, mu: NDArray, weights: NDArray, table: "Table", column: int
+) -> tuple[NDArray, NDArray]:
+    """Add a low slab from the mode to beyond each wild value, with that value's share of the rows.
+
+    The shares are Dirichlet, and independent of all else. One more slab, on the other side and of
+    no weight to speak of, keeps the density continuous.
+    """
+    units, (values, counts) = table.units[column], table.tally(column)
+    rows = [*counts[np.isin(values, units.wild)], table.ordinary.tally(column).counts.sum() + 1]
+    # Rounding could otherwise give a slab no weight at all.
+    shares = np.random.default_rng(0).dirichlet(rows, len(mode)).clip(1e-9)
+    reach = np.clip(
+        np.array(units.wild) - mode[:, None], *_LONGEST * units.scale * np.array([-1, 1])
+    )
+    far = 1 / (_BEYOND * reach)
+    jump = np.sum(shares[:, :-1] * far, axis=1, keepdims=True)
+    near = -np.copysign(np.abs(mu).max(axis=1, keepdims=True), jump)
+    weights = np.hstack([weights * shares[:, -1:], shares[:, :-1], -jump / near])
+    return np.hstack([mu, far, near]), weights / weights.sum(axis=1, keepdims=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,12 +72,25 @@ class Margin(Predictive):
             x = draws[name]
             return thin(x[..., column] if x.ndim > axes else x, most)
 
-        parts = own("mode", 2), own("mu", 3), own("weights", 3), own("c", 2)
-        return cls(*parts, table.units[column], table.bounds[column], table.inner_ends(column))
+        mode, mu, weights, units = (
+            own("mode", 2),
+            own("mu", 3),
+            own("weights", 3),
+            table.units[column],
+        )
+        if units.wild:
+            mu, weights = _with_wild(mode, mu, weights, table, column)
+        ends = table.bounds[column], table.inner_ends(column)
+        return cls(mode, mu, weights, own("c", 2), units, *ends)
 
     @property
     def margin(self) -> Self:
         return self
+
+    @property
+    def masses(self) -> NDArray:
+        """The mass of each draw's density."""
+        return np.ones(len(self.mode))
 
     def standardized(self, chosen: NDArray[np.intp]) -> Mixture:
         """Return the chosen draws in standard units, each with its mode at zero."""
@@ -109,17 +146,25 @@ class Margin(Predictive):
         """Return the (draw, point) log density at points within the bounds."""
         return self.per_draw(compiled.log_densities, x)[:, 0] - np.log(self.units.scale)
 
+    def log_likelihoods(self, x: NDArray) -> NDArray:
+        """Return what each point would add to each draw's log likelihood."""
+        return self.log_densities(x)
+
     def log_cells(self, cells: NDArray) -> NDArray:
         lower, upper = cells[:, 0].T
         values = self.per_draw(compiled.log_cells, lower, upper)[:, 0]
         return values - (lower == upper) * np.log(self.units.scale)
 
-    def scores(self, x: NDArray) -> NDArray:
-        """Return the (draw, point) normal scores."""
+    def scores(self, x: NDArray, place: Any = 1.0) -> NDArray:
+        """Return the (draw, point) normal scores. `place` matters only at a point mass."""
         return self.per_draw(compiled.normal_scores, np.clip(x, *self.bounds))[:, 0]
 
     def off_bounds(self, x: NDArray) -> NDArray:
         return np.select([x == end for end in self.bounds], list(self.inner_ends), x)
+
+    def snapped(self, x: NDArray) -> NDArray:
+        """Return the values that a search for quantiles has closed in on."""
+        return np.clip(x, *self.bounds)
 
     def at_scores(self, draw: NDArray, normal: NDArray) -> NDArray:
         """Return the values that have these normal scores, each under its own draw."""
@@ -143,7 +188,8 @@ class Margin(Predictive):
     @cached_property
     def _blocks_to_sum(self) -> list[Any]:
         """The blocks with their modes, and log counts that leave out the padding."""
-        counts = np.where(np.arange(len(self.blocks) * BLOCK) < len(self.mode), 0.0, -np.inf)
+        counts = np.full(len(self.blocks) * BLOCK, -np.inf)
+        counts[: len(self.mode)] = np.log(self.masses / self.masses.mean())
         return [
             jax.device_put((parts, cut, self._two_terms(self.mode[draws]).T, own))
             for (draws, parts, cut), own in zip(self.blocks, counts.reshape(-1, BLOCK), strict=True)
@@ -179,6 +225,9 @@ class Margin(Predictive):
 
     def log_odds(self, x: NDArray) -> NDArray:
         """Return log(P(Y <= x) / P(Y > x)), which is accurate in both tails."""
+        return self.density_log_odds(x)
+
+    def density_log_odds(self, x: NDArray) -> NDArray:
         below, above = self._log_mean(compiled.tails, x)
         beyond = [x <= self.bounds[0], x >= self.bounds[1]]
         return np.select(beyond, [-np.inf, np.inf], below - above)
@@ -187,7 +236,7 @@ class Margin(Predictive):
         from scipy.optimize.elementwise import find_root
 
         def log_odds(t: NDArray) -> NDArray:
-            return np.clip(self.log_odds(self.units.place(t)), -1e9, 1e9)
+            return np.clip(self.density_log_odds(self.units.place(t)), -1e9, 1e9)
 
         grid = 0.1 * np.sinh(np.linspace(-1, 1, BLOCK) * np.arcsinh(840))
         known = np.maximum.accumulate(log_odds(grid))

@@ -38,6 +38,11 @@ def nearest_unimodal(margin: Margin) -> Unimodal:
             "A Unimodal covers the whole line, so it cannot stand for a fit with bounds. Use the "
             "posterior's own logpdf and sample, or fit without bounds."
         )
+    if margin.units.atoms:
+        raise InputError(
+            "A Unimodal has no point masses, so it cannot stand for this fit. Use the posterior's "
+            "own logpdf and sample, or fit the other values."
+        )
     candidates = np.quantile(margin.mode, np.linspace(0.005, 0.995, 128))
     mode, scale = candidates[margin.logpdf(candidates).argmax()], margin.units.scale
 

@@ -6,35 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data.prepare import cells
-from jaxunimodal.errors import InputError
 from jaxunimodal.extras import require
 from jaxunimodal.models.target import Draws
-from jaxunimodal.predictive.blocks import in_blocks
 from jaxunimodal.results.fit import Fit
+from jaxunimodal.results.pointwise import pointwise
 from jaxunimodal.runner import memory
-
-_DRAWS_AT_ONCE = 512
-
-
-def _pointwise(fit: Fit) -> NDArray[np.float64]:
-    """Return (chain, draw, row): a density for exact cells, times a probability for the others."""
-    table, (chains, draws) = fit.table, fit.draws["mode"].shape[:2]
-    if np.any(table.weights % 1):
-        raise InputError("Fractional weights have no rows. Pass log_likelihood=False.")
-    size = 24 * table.weights.sum() * chains * draws
-    memory.check_fits(size, "The pointwise log likelihood", "Pass log_likelihood=False.")
-    rows = np.stack([np.stack(cells(table, i), axis=-1) for i in range(len(table.names))], axis=1)
-    flat = {name: x.reshape(1, chains * draws, *x.shape[2:]) for name, x in fit.draws.items()}
-
-    def some_draws(index: NDArray) -> NDArray:
-        # Equal sizes compile once.
-        padded = np.resize(index, min(_DRAWS_AT_ONCE, chains * draws))
-        own = fit.entry.predictive.of({name: x[:, padded] for name, x in flat.items()}, table, None)
-        return in_blocks(lambda block: own.log_cells(block).T, rows).T[: len(index)]
-
-    values = in_blocks(some_draws, np.arange(chains * draws), _DRAWS_AT_ONCE)
-    return values.reshape(chains, draws, -1).repeat(table.weights.astype(int), -1)
 
 
 def _copies(fit: Fit, observed: NDArray) -> NDArray[np.float64]:
@@ -51,7 +27,7 @@ def to_arviz(fit: Fit, draws: Draws, *, log_likelihood: bool, posterior_predicti
     arviz, table = require("arviz", "arviz", "to_arviz"), fit.table
     groups = {"posterior": draws, "sample_stats": fit.stats}
     if log_likelihood:
-        groups["log_likelihood"], table = {"y": _pointwise(fit)}, table.repeated()
+        groups["log_likelihood"], table = {"y": pointwise(fit)}, table.repeated()
     # ArviZ pairs the data with its likelihood by name, and needs them to have the same dimensions.
     name, observed = ("data", table.values) if len(table.names) > 1 else ("y", table.values[:, 0])
     groups["observed_data"] = {name: observed}

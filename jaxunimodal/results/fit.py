@@ -57,10 +57,15 @@ class Fit:
     @property
     def dims(self) -> Mapping[str, tuple[str, ...]]:
         """Each draw's axes after the chain and the draw."""
+        own = {name: axes for name, axes in self.entry.dims.items() if self._has(name, axes)}
         if len(self.table.names) > 1:
-            return self.entry.dims
-        own = {name: axes for name, axes in self.entry.dims.items() if name != "correlation"}
+            return own
         return {name: axes[:-1] if axes[-1:] == ("column",) else axes for name, axes in own.items()}
+
+    def _has(self, name: str, axes: tuple[str, ...]) -> bool:
+        if "step" in axes or "atom" in axes:
+            return name in self.draws
+        return len(self.table.names) > 1 or name != "correlation"
 
     def subset(self, columns: Sequence[int]) -> "Fit":
         draws, dims = dict(self.draws), self.dims

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal import checks
 from jaxunimodal.data.annotations import check_within
-from jaxunimodal.data.frames import listing, position, to_finite, to_frame
+from jaxunimodal.data.frames import listing, position, to_finite, to_frame, to_pandas
 from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
 
@@ -29,7 +29,7 @@ def to_plot(columns: Any, names: Sequence[str]) -> list[int]:
 
 def points(x: Any, names: Sequence[str]) -> NDArray[np.float64]:
     """Return an array that ends in the columns. A frame or a dict is matched by name."""
-    if isinstance(x, pd.DataFrame | Mapping):
+    if isinstance(x := to_pandas(x), pd.DataFrame | Mapping):
         x = _by_name(x, names)
     array = checks.numbers_in("x", x)
     if array.shape[-1:] != (len(names),):
@@ -50,6 +50,7 @@ def _by_name(x: Any, names: Sequence[str]) -> pd.DataFrame:
 
 def rows_with_gaps(x: Any, names: Sequence[str] | None = None) -> NDArray[np.float64]:
     """Return (row, column) values, with NaN for an empty cell. Any `names` must be matched."""
+    x = to_pandas(x)
     if names and len(names) > 1 and isinstance(x, pd.Series):
         x = x.to_frame().T
     if names and isinstance(x, pd.DataFrame | Mapping):
@@ -91,7 +92,7 @@ def patterns(known: pd.DataFrame) -> Iterator[tuple[NDArray[np.bool_], list[int]
 
 
 def _as_frame(table: Any, what: str) -> pd.DataFrame:
-    if isinstance(table, pd.DataFrame):
+    if isinstance(table := to_pandas(table), pd.DataFrame):
         return table
     if isinstance(table, pd.Series) and table.name is not None:
         return table.to_frame()

@@ -25,15 +25,21 @@ def _grid(values: NDArray, view: tuple[float, float]) -> NDArray:
 
 
 def _draw_contours(axes: Axes, pair: Fit, x: NDArray, y: NDArray) -> None:
+    # A point mass has a probability and no density, so the contours are those of the other rows.
+    atoms = [units.atoms for units in pair.table.units]
+    x, y = np.setdiff1d(x, atoms[0]), np.setdiff1d(y, atoms[1])
     grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     density = pair.predictive.logpdf_and_error(grid)[:, 0].reshape(len(y), len(x))
-    typical = pair.predictive.logpdf_and_error(pair.sample(384, checks.generator(0)))[:, 0]
+    rows = pair.sample(384 * (16 if any(atoms) else 1), checks.generator(0))
+    rows = rows[~(np.isin(rows[:, 0], atoms[0]) | np.isin(rows[:, 1], atoms[1]))][:384]
+    typical = pair.predictive.logpdf_and_error(rows if len(rows) else grid)[:, 0]
     levels = np.unique(np.quantile(typical, 1 - np.array(_MASSES)))
     axes.contour(x, y, density, levels, colors=INK, linewidths=1, linestyles="solid")
     axes.plot(*np.median(pair.draws["mode"], axis=(0, 1)), "+", color=ACCENT, ms=11, mew=2)
 
 
 def _draw_prediction(axes: Axes, pair: Fit, x: NDArray, level: float) -> None:
+    x = np.setdiff1d(x, pair.table.units[0].atoms)
     q = np.array([0.5, *checks.interval_ends(level)])
     median, low, high = pair.predictive.quantiles(1, [0], x[:, None], q).T
     axes.fill_between(x, low, high, color=INK, alpha=0.2, lw=0)
@@ -49,7 +55,7 @@ def plot_pairs(fit: Fit, shown: Sequence[int], level: float, warnings: Sequence[
     summary = summarize(fit, checks.interval_ends(level), tail=False)
     names = {i: plain(fit.table.names[i]) for i in shown}
     views = {i: plots.view_range(fit.table, i) for i in shown}
-    grids = {i: _grid(fit.table.tally(i).values, views[i]) for i in shown}
+    grids = {i: _grid(fit.table.ordinary.tally(i).values, views[i]) for i in shown}
 
     for (row, column), axes in np.ndenumerate(panels):
         up, across = shown[row], shown[column]

@@ -3,23 +3,29 @@
 import io
 import math
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from jaxunimodal import checks
+from jaxunimodal.data import cells
 from jaxunimodal.data.table import Table
 from jaxunimodal.data.tally import Tally
 from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning
+from jaxunimodal.results import notes
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.results.text import rounded, summarize
 from jaxunimodal.results.verdict import all_warnings
 
 INK, ACCENT, GREY = "#1f5f99", "#c2571a", "#c9ccd1"
-_MOST_NAMED_GROUPS = 50
+_MOST_NAMED_GROUPS, _MOST_CLASSES = 50, 40
+_LEVELS = np.linspace(0, 1, 128)
 
 
 class Plot(Figure):
@@ -38,9 +44,12 @@ def plain(text: str) -> str:
 
 def view_range(table: Table, column: int) -> tuple[float, float]:
     """Return the range to show, without values so far off that they would hide the rest."""
-    data, units = table.tally(column), table.units[column]
+    data, units = table.ordinary.tally(column), table.units[column]
     low, high = data.quantile([0.1, 0.9]) + 6.5 * units.scale * np.array([-1, 1])
-    near = data.values[(data.values >= low) & (data.values <= high)]
+    near = np.append(data.values, units.atoms)
+    if table.widths is not None:
+        near = np.append(near, cells.cells(table.ordinary, column))
+    near = near[(near >= low) & (near <= high)]
     margin = max(0.08 * np.ptp(near), units.step or 0)
     bounds = table.bounds[column]
     return max(near.min() - margin, bounds[0]), min(near.max() + margin, bounds[1])
@@ -55,19 +64,63 @@ def bin_edges(data: Tally, step: float | None, low: float, high: float) -> NDArr
     return start + width * np.arange(math.ceil((high - start) / width) + 1)
 
 
+def _histogram(margin: Fit, low: float, high: float) -> tuple[NDArray, NDArray, str]:
+    """Return the heights and edges of one column's bars, scaled as a density, and their label."""
+    table, units = margin.table, margin.table.units[0]
+    middles, widths, weights = cells.spread(table, 0)
+    edges = bin_edges(table.ordinary.tally(0), units.step, low, high)
+    label = "uncensored data" if table.censored.any() else "data"
+    has_intervals = table.widths is not None and np.any(widths > (units.step or 0))
+    if units.coarser or has_intervals:
+        lower, upper = np.clip([middles - widths / 2, middles + widths / 2], *table.bounds[0])
+        classes = np.unique([lower, upper])
+        classes = classes[np.append(True, np.diff(classes) > 1e-9 * units.scale)]
+        edges = classes if len(classes) <= _MOST_CLASSES else np.linspace(low, high, len(edges))
+        lengths = np.maximum(upper - lower, 1e-9 * units.scale)
+        counts = np.diff([weights @ np.clip((x - lower) / lengths, 0, 1) for x in edges])
+        label += ", spread over its cells"
+    else:
+        edges = np.unique(np.clip(edges, *table.bounds[0]))
+        counts = np.histogram(middles, edges, weights=weights)[0]
+    if table.windows is None:
+        return counts / table.weights.sum() / np.diff(edges), edges, label
+    return counts / _exposures(margin, edges), edges, f"{label}, scaled for truncation"
+
+
+def _exposures(margin: Fit, edges: NDArray) -> NDArray:
+    """Return each bar's width, summed over the rows, seen or not, that could have fallen in it."""
+    lower, upper = np.clip(cells.windows(margin.table), -1e300, 1e300)
+    marks = np.unique(np.quantile([lower, upper], _LEVELS, method="lower"))
+    cdf = expit(margin.predictive.margin.log_odds(marks - 1e-9 * margin.table.units[0].scale))
+    seen = np.interp(upper, marks, cdf) - np.interp(lower, marks, cdf)
+    inside = (np.minimum(upper, b) - np.maximum(lower, a) for a, b in pairwise(edges))
+    found = np.array([margin.table.weights / seen.clip(1e-9) @ own.clip(0) for own in inside])
+    return np.where(found > 0, found, np.inf)
+
+
+def _draw_atoms(axes: Axes, margin: Fit) -> None:
+    """Mark each point mass with an arrow, as its height is not on the density's scale."""
+    low, high = axes.get_xlim()
+    for value, share in notes.shares(margin, "atom")["median"].items():
+        if low <= (x := float(value)) <= high:  # type: ignore[arg-type]
+            place = axes.get_xaxis_transform()
+            style: dict[str, Any] = {
+                "color": INK,
+                "transform": place,
+                "clip_on": False,
+                "zorder": 3,
+            }
+            axes.plot([x, x], [0, 0.92], lw=2.5, marker="^", markevery=[1], **style)
+            side = "left" if x < (low + high) / 2 else "right"
+            axes.text(x, 0.92, f"   {share:.0%} at {x:.6g}   ", ha=side, va="center", **style)
+
+
 def draw_density(axes: Axes, fit: Fit, column: int, level: float) -> None:
-    """Draw one column's histogram, predictive density and band."""
-    table, (low, high) = fit.table, view_range(fit.table, column)
-    data, observed = table.tally(column), table.tally(column, with_censored=False)
-    edges = np.unique(
-        np.clip(bin_edges(data, table.units[column].step, low, high), *table.bounds[column])
-    )
-    counts, _ = np.histogram(observed.values, edges, weights=observed.counts)
-    label = "uncensored data" if table.censored[:, column].any() else "data"
-    heights = counts / data.counts.sum() / np.diff(edges)
+    """Draw one column's histogram, predictive density and band, and its point masses."""
+    margin, (low, high) = fit.subset([column]), view_range(fit.table, column)
+    heights, edges, label = _histogram(margin, low, high)
     axes.stairs(heights, edges, fill=True, color=GREY, label=label)
 
-    margin = fit.subset([column])
     near_mode = np.quantile(margin.draws["mode"], np.linspace(0.01, 0.99, 32))
     x = np.sort(np.concatenate([np.linspace(low, high, 224), np.clip(near_mode, low, high)]))
     under, over, density = margin.predictive.band_and_mean(x, checks.interval_ends(level))
@@ -78,6 +131,9 @@ def draw_density(axes: Axes, fit: Fit, column: int, level: float) -> None:
         xlim=(low, high), ylim=(0, min(axes.get_ylim()[1], 4 * heights.max(initial=0)) or None)
     )
     axes.spines[["top", "right"]].set_visible(False)
+    if margin.table.units[0].atoms:
+        axes.set_ylim(top=1.2 * axes.get_ylim()[1])
+        _draw_atoms(axes, margin)
 
 
 def off_view_note(table: Table, column: int, lead: str = " ") -> str:

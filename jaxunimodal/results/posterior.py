@@ -14,13 +14,13 @@ from scipy.special import expit
 
 from jaxunimodal import catalog, checks
 from jaxunimodal.atomic import write_files
-from jaxunimodal.data.frames import listing, position
+from jaxunimodal.data.frames import listing, position, to_pandas
 from jaxunimodal.distributions.linear import LinearUnimodal
 from jaxunimodal.distributions.unimodal import Unimodal
 from jaxunimodal.errors import ConvergenceWarning, InputError
 from jaxunimodal.predictive.linear import LinearPredictive
 from jaxunimodal.predictive.nearest import nearest_linear, nearest_unimodal
-from jaxunimodal.results import export, lookup, saving, text, verdict
+from jaxunimodal.results import export, lookup, notes, saving, text, verdict
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.runner import memory
 
@@ -46,7 +46,8 @@ class Posterior:
         Data with an axis of columns adds "correlation", and that axis comes last. In the
         Paez-Walker model the columns share "concentration" and "weights". The linear model adds
         "axes", of shape (chain, draw, column, source), and its "c", "concentration", "mu" and
-        "weights" belong to the sources, whose order and signs mean nothing.
+        "weights" belong to the sources, whose order and signs mean nothing. Data with point masses
+        or heaps adds "atom_shares" or "step_shares", in the order of `atoms` and `steps`.
         """
         if len(self.columns) > 1 or not self._fit.table.has_axis:
             return dict(self._fit.draws)
@@ -83,8 +84,30 @@ class Posterior:
 
     @property
     def resolution(self) -> dict[str, float | None]:
-        """The step that each column was taken to be rounded to, or None."""
-        return {name: u.step for name, u in zip(self.columns, self._fit.table.units, strict=True)}
+        """The step that each column was rounded to, or None. Of several, the commonest."""
+        steps = (u.steps[np.argmax(u.shares or 0)] for u in self._fit.table.units)
+        return {name: float(step) or None for name, step in zip(self.columns, steps, strict=True)}
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The share of the values that were rounded to each step, if there are several.
+
+        It is laid out as `atoms` is. The step 0 stands for exact values.
+        """
+        return notes.shares(self._fit, "step")
+
+    @property
+    def atoms(self) -> pd.DataFrame:
+        """Each point mass's share: its median and 90% interval (low, high), indexed by its value.
+
+        With several columns the index is (column, value).
+        """
+        return notes.shares(self._fit, "atom")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was found in the data and done with it, as `print` shows it."""
+        return tuple(notes.of_fit(self._fit))
 
     @property
     def bins(self) -> int | None:
@@ -113,10 +136,12 @@ class Posterior:
         """Return each parameter's median, central interval (low, high), R-hat and bulk ESS.
 
         `tail` adds ess_tail, the lesser ESS of the 5% and the 95% quantile.
-        The frame's `attrs["warnings"]` holds the text of the fit's warnings.
+        The frame's `attrs["warnings"]` holds the text of the fit's warnings, and `attrs["notes"]`
+        its notes.
         """
         table = text.summarize(self._fit, checks.interval_ends(level), tail=tail)
         table.attrs["warnings"] = [str(warning) for warning in self.warnings]
+        table.attrs["notes"] = list(self.notes)
         return table
 
     def __repr__(self) -> str:
@@ -127,6 +152,9 @@ class Posterior:
 
     def logpdf(self, x: Any) -> NDArray[np.float64]:
         """Return the log of the posterior predictive density at each point.
+
+        At a point mass it is the log of that value's probability, and elsewhere the density holds
+        what the point masses leave.
 
         With several columns, x has shape (m, d), or is a DataFrame that has their names.
         """
@@ -275,7 +303,7 @@ class Posterior:
         return np.where(outside, -np.inf, values), np.asarray(errors)
 
     def _points(self, x: Any) -> NDArray[np.float64]:
-        if isinstance(x, pd.DataFrame):
+        if isinstance(x := to_pandas(x), pd.DataFrame):
             return lookup.points(x, self.columns)[:, 0]
         points = checks.numbers_in("x", x)
         with_axis = self._fit.table.has_axis and points.ndim == 2 and points.shape[1] == 1

@@ -19,8 +19,9 @@ from jaxunimodal.results.fit import Fit
 from jaxunimodal.runner.memory import host_bytes
 
 FORMAT = "jaxunimodal posterior"
-VERSION = 4
+VERSION = 5
 _PLAIN_FIELDS = ("model", "sampler", "standardize", "warmup", "thin", "min_ess", "seconds")
+_OPTIONAL = ("widths", "windows", "frequencies")
 # A file without these fields had a prior in which nothing depended on the skew.
 _UNTIED = {"asymmetry_share": 1.0, "tail_shift": 0.0}
 
@@ -41,6 +42,7 @@ def write(fit: Fit, file: BinaryIO) -> None:
     arrays: dict[str, Any] = {f"draws.{name}": values for name, values in fit.draws.items()}
     arrays |= {f"stats.{name}": values for name, values in fit.stats.items()}
     arrays |= {name: getattr(fit.table, name) for name in ("weights", "censored", "bounds")}
+    arrays |= {name: x for name in _OPTIONAL if (x := getattr(fit.table, name)) is not None}
     np.savez(file, header=np.array(json.dumps(header)), data=fit.table.values, **arrays)
 
 
@@ -91,14 +93,20 @@ def _from_archive(archive: Any, path: Path) -> Fit:
             archive["weights"],
             archive["censored"],
             archive["bounds"],
-            tuple(Units(**units) for units in header["units"]),
+            tuple(map(_to_units, header["units"])),
             header["bins"],
+            **{name: archive[name] for name in _OPTIONAL if name in archive.files},
         ),
         prior=Prior(**_UNTIED | header["prior"]),
         **{name: header[name] for name in _PLAIN_FIELDS},
     )
     _check_shapes(fit)
     return fit
+
+
+def _to_units(fields: dict[str, Any]) -> Units:
+    own: dict[str, Any] = {k: tuple(x) if isinstance(x, list) else x for k, x in fields.items()}
+    return Units(**own)
 
 
 def _check_shapes(fit: Fit) -> None:
@@ -108,6 +116,14 @@ def _check_shapes(fit: Fit) -> None:
     mu = fit.draws["mu"].shape
     chains, scalar = mu[0], mu[:2]
     sizes = {"component": mu[2], "column": d, "other_column": d, "source": max(mu[-1], d)}
+    needed = {
+        "atom": max(len(units.atoms) for units in table.units),
+        "step": max(len(units.shares) for units in table.units),
+    }
+    for axis, count in needed.items():
+        # One column of a table keeps the shares that it was padded with.
+        name = f"{axis}_shares"
+        sizes[axis] = max(count, fit.draws[name].shape[2]) if count or name in fit.draws else 0
     for name, axes in fit.dims.items():
         values, shape = fit.draws[name], (*scalar, *(sizes[axis] for axis in axes))
         if values.shape != shape or values.dtype != np.float64 or not values.size:
@@ -122,3 +138,6 @@ def _check_shapes(fit: Fit) -> None:
     shapes = [array.shape for array in (table.values, table.censored, table.weights, table.bounds)]
     if shapes != [(n, d), (n, d), (n,), (d, 2)] or len(table.units) != d or not n:
         raise ValueError("its data does not match its header")
+    for name, shape in zip(_OPTIONAL, [(n, d), (n, 2), (n,)], strict=True):
+        if getattr(getattr(table, name), "shape", shape) != shape:
+            raise ValueError(f"its {name} do not match its data")

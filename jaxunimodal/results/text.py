@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.data.table import Table
+from jaxunimodal.results import notes
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.samplers.diagnostics import diagnose, tail_ess
 
@@ -85,58 +85,6 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def table_notes(table: Table) -> Iterator[str]:
-    """Say what was done to the data."""
-    if table.dropped:
-        rows = "1 row" if table.dropped == 1 else f"{table.dropped:,} rows"
-        yield f"Dropped {rows} with missing values."
-    if np.any(table.weights != 1):
-        yield f"The weights sum to {table.weights.sum():,.10g}."
-    for i, (name, units) in enumerate(zip(table.names, table.units, strict=True)):
-        gaps, censored = np.isnan(table.values[:, i]).sum(), np.count_nonzero(table.censored[:, i])
-        if censored:
-            yield f"{name} is censored in {censored:,} of the rows."
-        if np.isfinite(table.bounds[i]).any():
-            yield f"{name} is bounded by {table.bounds[i, 0]:.12g} and {table.bounds[i, 1]:.12g}."
-        if gaps:
-            yield f"{name} is empty in {gaps:,} of the rows, whose other values are used."
-        if units.step is not None:
-            yield f"{name} is taken as rounded to steps of {units.step:.6g}."
-        if units.loose_ties:
-            yield (
-                f"{name} has {units.loose_ties:,} tied values on no even grid. Each is taken as "
-                "rounded to the gap to its nearest neighbour."
-            )
-    if table.bins:
-        yield f"The values were pooled into {table.bins:,} intervals, or bins."
-
-
-def _nears_open_edge(table: Table, column: int, modes: NDArray) -> bool:
-    """Say whether the mode's 90% interval reaches one end of the values, where no bound is."""
-    values, counts = table.tally(column)
-    low, high = np.quantile(modes, [0.05, 0.95])
-    beyond = np.array([counts[values < low].sum(), counts[values > high].sum()])
-    reached = beyond <= 2 + counts.sum() / 100
-    return bool(reached.sum() == 1 and np.isinf(table.bounds[column][reached]).all())
-
-
-def data_notes(fit: Fit) -> Iterator[str]:
-    yield from table_notes(fit.table)
-    for i, name in enumerate(fit.table.names):
-        modes = np.atleast_3d(fit.draws["mode"])[..., i]
-        if share := np.isin(modes, fit.table.bounds[i]).mean():
-            yield f"{name} has its mode on a bound with probability {share:.2f}."
-        if _nears_open_edge(fit.table, i, modes):
-            yield (
-                f"{name} peaks near an end of its values. If they cannot pass some limit, give it "
-                "as a bound, or the interval will miss a mode that lies on it."
-            )
-    if fit.superchains is not None:
-        yield f"R-hat is nested, over {fit.superchains.max() + 1} groups that each share a start."
-    if count := np.sum(fit.stats.get("diverging", 0)):
-        yield f"{count:,} of the {fit.stats['diverging'].size:,} draws followed a divergence."
-
-
 def _heading(fit: Fit) -> str:
     chains, draws = fit.draws["mode"].shape[:2]
     return (
@@ -152,7 +100,7 @@ def verdicts(summary: pd.DataFrame, converged: bool) -> list[str]:
 
 def describe(fit: Fit, summary: pd.DataFrame, converged: bool) -> str:
     table = formatted(summary).to_string(col_space=8)
-    lines = [_heading(fit), *data_notes(fit), "", table, "", *verdicts(summary, converged)]
+    lines = [_heading(fit), *notes.of_fit(fit), "", table, "", *verdicts(summary, converged)]
     return printable("\n".join(lines))
 
 
@@ -168,6 +116,6 @@ def describe_html(fit: Fit, summary: pd.DataFrame, converged: bool) -> str:
     # The classes keep a notebook from typesetting a name with dollar signs as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(_heading(fit))}</b>'
-        f"{paragraph(data_notes(fit))}{formatted(summary).to_html(escape=True)}"
+        f"{paragraph(notes.of_fit(fit))}{formatted(summary).to_html(escape=True)}"
         f"{paragraph(verdicts(summary, converged))}</div>"
     )

@@ -81,17 +81,13 @@ def truncation_warning(fit: Fit) -> TruncationWarning | None:
 
 
 def peak_warnings(fit: Fit) -> Iterator[MultimodalityWarning]:
-    table = fit.table
-    for i, (name, units) in enumerate(zip(table.names, table.units, strict=True)):
-        evidence, place = peaks.strongest_dip(table.tally(i, with_censored=False), units)
-        # Each further column is another chance of a false alarm.
-        if evidence > peaks.THRESHOLD + 0.25 * math.log(len(table.names)):
-            yield MultimodalityWarning(
-                f"Column {name!r} has more than one peak, with a dip near "
-                f"{rounded(place, 10 * units.scale)}. A density with one peak cannot show that, "
-                "and its mode may mean little. To fit each group a density of its own, use "
-                "jaxunimodal.cluster or the cluster command."
-            )
+    for i, place in peaks.dips(fit.table):
+        yield MultimodalityWarning(
+            f"Column {fit.table.names[i]!r} has more than one peak, with a dip near "
+            f"{rounded(place, 10 * fit.table.units[i].scale)}. A density with one peak cannot show "
+            "that, and its mode may mean little. To fit each group a density of its own, use "
+            "jaxunimodal.cluster or the cluster command."
+        )
 
 
 def all_warnings(fit: Fit) -> tuple[UserWarning, ...]:

@@ -59,6 +59,8 @@ class Plan:
         double: Whether to sample in double precision.
         room: How many groups a device has memory for.
         fast_compile: Compile in two thirds of the time, for a program that may be a third slower.
+        why_slow: Names the likely cause of a long run, given a set's number and any chains so far.
+        is_huge: Whether even the first steps will take long.
     """
 
     settings: Settings
@@ -68,6 +70,8 @@ class Plan:
     double: bool = False
     room: int = 2**31
     fast_compile: bool = False
+    why_slow: Callable[[int, Chains | None], str] | None = None
+    is_huge: bool = False
 
     @cached_property
     def layout(self) -> Layout:

@@ -46,11 +46,12 @@ def run(
             for plan in plans:
                 if not (left := [number for number in plan.sets if number not in done]):
                     continue
+                bar.begin(plan)
                 each_round = stack.enter_context(closing(rounds(plan, seed, left, reached[0])))
                 for active, finished in each_round:
                     results += [(own.number, keep(own)) for own in finished]
                     reached = active, len(results)
-                    bar.show(plan, [*active, *finished][0].steps, len(results))
+                    bar.show(plan, active, finished, len(results))
                     if checkpoint and _as_first_host(checkpoint.is_due()):
                         checkpoint.save(active, results)
         finally:

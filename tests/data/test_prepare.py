@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxunimodal.data.prepare import cells, measure, to_observations
+from jaxunimodal.data.cells import cells
+from jaxunimodal.data.measure import Search, measure
+from jaxunimodal.data.prepare import to_observations
 from jaxunimodal.data.rounding import detect_step
-from jaxunimodal.data.table import to_table
+from jaxunimodal.data.table import Rows, to_table
 from jaxunimodal.data.tally import tally
 
 seeds = st.integers(0, 2**32 - 1)
@@ -17,8 +19,9 @@ def step_of(values):
     return detect_step(tally(np.array(values, float), np.ones(len(values))))
 
 
-def prepared(values, merge=True, **about):
-    table = measure(to_table(values, **about), ["auto"])
+def prepared(values, merge=True, bounds=None, **about):
+    search = Search() if merge else Search(atoms=None, wild=False, heaps=False)
+    table = measure(to_table(Rows(values, **about), bounds), [search])
     return table.units[0], to_observations(table, merge_ties=merge)[0]
 
 
@@ -78,7 +81,7 @@ def test_observations_keep_every_row_and_ignore_their_order(seed, merge):
     ],
 )
 def test_missing_values_are_dropped_and_counted(data):
-    table = to_table(data)
+    table = to_table(Rows(data))
     assert table.values[:, 0].tolist() == [1, 2, 3, 5, 8]
     assert table.dropped == 2
 
@@ -109,13 +112,13 @@ def test_observations_do_not_depend_on_the_units(seed, log_unit, shift, decimals
 def test_a_table_ignores_the_order_of_its_rows(seed):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((40, 3)) < 0.1, np.nan, rng.normal(size=(40, 3)).round(1))
-    tables = (to_table(rows) for rows in (values, rng.permutation(values)))
-    first, second = (to_observations(measure(t, ["auto"] * 3))[0] for t in tables)
+    tables = (to_table(Rows(rows)) for rows in (values, rng.permutation(values)))
+    first, second = (to_observations(measure(t, [Search()] * 3))[0] for t in tables)
     jax.tree.map(np.testing.assert_array_equal, first, second)
 
 
 def test_rounding_censoring_and_bounds_combine_in_the_cells():
-    table = to_table([0, 1, 2, 3, 5, 9], censored=[0, -1, 0, 0, 1, 0], bounds=(0, 9))
-    lower, upper = cells(measure(table, ["auto"]), 0)
+    table = to_table(Rows([0, 1, 2, 3, 5, 9], censored=[0, -1, 0, 0, 1, 0]), bounds=(0, 9))
+    lower, upper = cells(measure(table, [Search()]), 0)
     np.testing.assert_allclose(lower, [0, 0, 1.5, 2.5, 4.5, 8.5])
     np.testing.assert_allclose(upper, [0.5, 1.5, 2.5, 3.5, 9, 9])

@@ -89,7 +89,7 @@ def test_a_small_truncation_warns(skewed):
     [
         ([*SIX, np.inf], "infinite value at row 6"),
         ([*SIX, "tall"], "'tall' at row 6"),
-        (pd.Series(["1"] * 6, name="x"), "Column 'x' holds '1'"),
+        (pd.Series(["one"] * 6, name="x"), "Column 'x' holds 'one'"),
         ([], "empty"),
         ([np.nan] * 9, "all of its 9 values are missing"),
         ([3.0] * 9, "constant"),

@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import pytest
 
-from jaxunimodal.distributions import scores
+from jaxunimodal.models import cell_scores
 from jaxunimodal.samplers import bridge_joint
 from tests.samplers import joint_checks
 
@@ -43,7 +43,6 @@ class TestPlantedBugsAreCaught:
             joint_checks.bridge_against_the_joint(2)
 
     def test_rounded_cells_scored_at_one_end(self, plant):
-        right = scores.in_cells
-        plant(scores, "in_cells", lambda *given: right(*given[:-1], jnp.full_like(given[-1], 9)))
+        plant(cell_scores, "normal_cdf", jnp.ones_like)
         with pytest.raises(AssertionError, match="disagrees"):
             joint_checks.against_importance_sampling("hmc", "wide")

@@ -1,0 +1,201 @@
+"""Finding how each column was recorded, and its centre and scale."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxunimodal.data import heaps, rounding
+from jaxunimodal.data.atoms import find_atoms
+from jaxunimodal.data.frames import listing
+from jaxunimodal.data.table import Table, check_varies
+from jaxunimodal.data.tally import Tally, tally
+from jaxunimodal.data.units import EXACT_STEP, Units
+from jaxunimodal.data.wild import find_wild
+from jaxunimodal.errors import InputError
+from jaxunimodal.models.observations import FARTHEST, SPREAD_IN_SDS
+
+Resolution = Literal["auto"] | float | Sequence[float | None] | None
+AtomChoice = Literal["auto"] | Sequence[float] | None
+
+# Without ties, a grid this much finer than the spread is only the printing of exact values.
+_NEGLIGIBLE_STEP = 1e-4
+# Among exact values, round steps must explain this share of the ties, or else these are fractions.
+_MOST_TIES = 0.8
+_MOST_NAMED_ROWS = 6
+# Codes for missing go up to the largest number in single precision.
+_LARGEST_CODE = 3.5e38
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """What to look for in a column. Without `heaps` it has one step, and is taken as it stands."""
+
+    resolution: Resolution = "auto"
+    atoms: AtomChoice = "auto"
+    wild: bool = True
+    heaps: bool = True
+
+
+def measure(table: Table, searches: Sequence[Search]) -> Table:
+    """Return the table with each column's units."""
+    for i, search in enumerate(searches):
+        table = _without_noise(table, i) if search.heaps and search.resolution else table
+    return table.annotated(units=tuple(_units(table, *each) for each in enumerate(searches)))
+
+
+def _without_noise(table: Table, column: int) -> Table:
+    own, distinct = table.values[:, column], table.tally(column)
+    cleaned = rounding.without_noise(own, distinct, _center_and_scale(distinct)[1])
+    if cleaned is own:
+        return table
+    values = table.values.copy()
+    values[:, column] = cleaned
+    return dataclasses.replace(table, values=values)
+
+
+def _center_and_scale(column: Tally) -> tuple[float, float]:
+    """Return the median, and (q90 - q10) / 2.563."""
+    values, counts = column
+    with np.errstate(over="ignore", invalid="ignore"):
+        low, center, high = column.quantile([0.1, 0.5, 0.9])
+        if high > low or len(values) == 1:
+            return float(center), float((high - low) / SPREAD_IN_SDS)
+        away = values != center
+        return float(center), float(
+            tally(np.abs(values[away] - center), counts[away]).quantile(0.5)
+        )
+
+
+def _units(table: Table, column: int, search: Search) -> Units:
+    atoms = _atoms(table.readings(column), search)
+    low, high = table.bounds[column]
+    if outside := [value for value in atoms if not low <= value <= high]:
+        raise InputError(f"atoms has {outside[0]:g}, but the bounds are {low:g} and {high:g}.")
+    rest = table.without(column, atoms, ())
+    wild = find_wild(rest.tally(column, weighted=False)) if search.wild else []
+    wild = [value for value in wild if abs(value) < _LARGEST_CODE]
+    rest, name = rest.without(column, (), wild), table.names[column]
+    if rest is not table:
+        check_varies(rest, column, f"Apart from {listing([*atoms, *wild])}, column {name!r}")
+    values, (center, scale) = rest.tally(column).values, _center_and_scale(rest.tally(column))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not (
+            1e-290 < scale < 1e290 and np.abs(values[[0, -1]] - center).max() / scale < FARTHEST
+        ):
+            raise InputError(
+                f"Column {name!r} runs from {values[0]:g} to {values[-1]:g} with a typical spread "
+                f"of {scale:g}, which floating point cannot span. Check the extreme values, or "
+                "change the units."
+            )
+    far = wild + [a for a in atoms if _looks_like_a_code(a, values, table.bounds[column])]
+    return dataclasses.replace(
+        _rounding(rest.readings(column), Units(center, scale), search),
+        atoms=tuple(atoms),
+        wild=tuple(wild),
+        far_rows=tuple(_rows_of(value, table, column) for value in sorted(far)),
+        class_gap=_class_gap(table, column),
+        seconds=column in table.durations,
+    )
+
+
+def _atoms(readings: Tally, search: Search) -> list[float]:
+    if search.atoms != "auto":
+        return [float(value) for value in search.atoms or ()]
+    if not np.any(readings.counts > 1):
+        return []
+    # Heaps pass for point masses, and two of those pass for heaps. So they are sought twice.
+    step = rounding.grid_step(readings.values) if search.resolution == "auto" else None
+    first = find_atoms(readings, lambda _: (readings, step or 0.0))
+    if not first:
+        return []
+    rest = readings.where(~np.isin(readings.values, first))
+    units = _rounding(rest, Units(*_center_and_scale(rest)), search)
+    on = heaps.on_grids(readings.values, units.spacings, units.origin)
+
+    def peers(value: float) -> tuple[Tally, float]:
+        coarsest = np.flatnonzero(on[:, np.searchsorted(readings.values, value)])[-1]
+        return readings.where(on[coarsest]), units.steps[coarsest]
+
+    return find_atoms(readings, peers)
+
+
+def _rounding(readings: Tally, units: Units, search: Search) -> Units:
+    """Add the steps, and count the ties that they leave unexplained."""
+    values, counts = readings
+    coarser, origin, is_tied = list[float](), 0.0, counts > 1
+    if search.resolution != "auto":
+        given = (
+            search.resolution if isinstance(search.resolution, Sequence) else [search.resolution]
+        )
+        step, coarser = given[0], list(given[1:])  # type: ignore[arg-type]
+    elif not is_tied.any():
+        step = rounding.grid_step(values)
+        step = step if step and step >= _NEGLIGIBLE_STEP * units.scale else None
+    elif search.heaps:
+        step, coarser, origin = _find_steps(readings, units.scale)
+    else:
+        step = rounding.detect_step(readings)
+    units = dataclasses.replace(units, step=step, coarser=tuple(coarser), origin=origin)  # type: ignore[arg-type]
+    if coarser:
+        heights = heaps.heights(values, units.spacings, origin)
+        is_tied &= ~heights[1:].any(axis=0)
+        shares = heaps.fit_shares(heights, counts)[0] if len(values) else np.ones(len(heights))
+        shares = shares * counts.sum() + 1
+        units = dataclasses.replace(units, shares=tuple((shares / shares.sum()).tolist()))
+    is_loose = step is None and search.resolution == "auto"
+    return dataclasses.replace(units, loose_ties=round(counts[is_tied].sum()) * is_loose)
+
+
+def _find_steps(readings: Tally, scale: float) -> tuple[float | None, list[float], float]:
+    """Return the finest step, the coarser ones, and a value that their grids go through."""
+    values, counts = readings
+
+    def with_finest(step: float | None, tied_step: float | None) -> tuple[list[float], float, Any]:
+        finest = step or EXACT_STEP * scale
+        found = heaps.find_coarser(readings, finest, heaps.candidates(step, scale, tied_step))
+        return *found, heaps.on_grids(values, np.array([finest, *found[0]]), found[1])[1:].any(0)
+
+    step = rounding.grid_step(values)
+    if step is not None and step >= _NEGLIGIBLE_STEP * scale:
+        coarser, origin, heaped = with_finest(step, None)
+        if rounding.explains_ties(readings, step, ~heaped):
+            return step, coarser, origin
+    coarser, origin, heaped = with_finest(None, rounding.grid_step(values[counts > 1]))
+    if coarser and rounding.pairs(counts[heaped]) >= _MOST_TIES * rounding.pairs(counts):
+        return None, coarser, origin
+    step = rounding.detect_step(readings)
+    return step if step and rounding.explains_ties(readings, step) else None, [], 0.0
+
+
+def _looks_like_a_code(atom: float, rest: NDArray, bounds: NDArray) -> bool:
+    """Say whether a point mass lies far from all other values, and is neither zero nor a bound."""
+    gap = max(rest[0] - atom, atom - rest[-1])
+    return bool(atom and atom not in bounds and gap > rest[-1] - rest[0])
+
+
+def _rows_of(value: float, table: Table, column: int) -> str:
+    rows = np.flatnonzero(table.values[:, column] == value)
+    index = table.index
+    labels = (rows if index is None else index[rows])[:_MOST_NAMED_ROWS]
+    kind = "line" if index is not None and index.name == "line" else "row"
+    more = f" and {len(rows) - len(labels):,} more" * (len(rows) > len(labels))
+    return f"{value:.12g} ({kind}{'s' * (len(rows) > 1)} {', '.join(map(str, labels))}{more})"
+
+
+def _class_gap(table: Table, column: int) -> float:
+    """Return the one small gap between all adjoining classes, if they have one."""
+    if table.widths is None:
+        return 0.0
+    closed = (table.widths[:, column] > 0) & np.isfinite(table.widths[:, column])
+    middles, widths = np.unique(
+        [table.values[closed, column], table.widths[closed, column]], axis=1
+    )
+    gaps = np.diff(middles) - (widths[:-1] + widths[1:]) / 2
+    if len(gaps) < 2 or not 1e-6 * widths.min() < (gap := gaps.min()) <= widths.min():
+        return 0.0
+    # The gap is one unit of the last digit. An empty class leaves a wider one.
+    is_unit = np.isclose(np.log10(gap), np.rint(np.log10(gap)), atol=1e-6)
+    return float(f"{gap:.6g}") if is_unit and np.isclose(gaps, gap).mean() > 0.5 else 0.0

@@ -1,0 +1,94 @@
+"""Padding `Observations`, so that data sets of similar sizes share a compiled program."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxunimodal.models.observations import EXACT, NARROW, WIDE, Observations
+from jaxunimodal.models.recording import ABSENT
+
+# Each form holds those before it.
+FORMS = EXACT, NARROW, WIDE
+
+
+class Extras(NamedTuple):
+    """The sizes of what `Observations` hold beside their rows, and those of their guide."""
+
+    steps: int = 0
+    atoms: int = 0
+    heaps: int = 0
+    windows: int = 0
+    guide_length: int = 0
+    guide_form: int = 0
+    guide_heaps: int = 0
+    guide_windows: int = 0
+
+    @property
+    def kind(self) -> tuple[int, ...]:
+        """What padding cannot change."""
+        return self.steps, self.atoms, self.windows > 0, self.guide_length > 0
+
+
+def extras_of(data: Observations) -> Extras:
+    steps, heaps = data.heaps.lower.shape[-2:] if data.heaps else (0, 0)
+    atoms = data.atoms.counts.shape[-1] - 1 if data.atoms else 0
+    windows = len(data.windows.counts) if data.windows else 0
+    own = Extras(steps, atoms, 8 * math.ceil(max(heaps, steps > 0) / 8), 8 * math.ceil(windows / 8))
+    if data.guide is None:
+        return own
+    form = FORMS.index(data.guide.forms[0])
+    return Extras(*own[:4], len(data.guide.count), form, *extras_of(data.guide)[2:4])
+
+
+def bucket(length: int) -> int:
+    """Round up to one of two lengths an octave."""
+    unit = 2 ** ((length - 1).bit_length() - 2)
+    return 128 if 64 < length < 128 else max(unit * math.ceil(length / unit), 64)
+
+
+def padded(x: Any, shape: Sequence[int] | NDArray, value: float | None) -> NDArray:
+    """Lengthen the last axes to this shape, with a value or, for None, by repeating their ends."""
+    sizes = (*x.shape[: x.ndim - len(shape)], *shape)
+    found = np.full(sizes, value or 0, x.dtype)
+    if value is None and x.size:
+        return x[
+            np.ix_(*(np.arange(n).clip(max=m - 1) for n, m in zip(sizes, x.shape, strict=True)))
+        ]
+    found[tuple(map(slice, x.shape))] = x
+    return found
+
+
+def _lengthened(record: Any, length: int, **values: float | None) -> Any:
+    if record is None:
+        return None
+    fields = {name: x for name in values if (x := getattr(record, name)) is not None}
+    return record._replace(**{k: padded(x, [length], values[k]) for k, x in fields.items()})
+
+
+def conform(
+    data: Observations, length: int, forms: tuple[str, ...], extras: Extras | None = None
+) -> Observations:
+    """Pad data to these sizes, and give it the forms of a batch."""
+    extras, guide = extras or extras_of(data), data.guide
+    if guide is not None:
+        own = Extras(*extras[:2], extras.guide_heaps, extras.guide_windows)
+        guide = conform(guide, extras.guide_length, (FORMS[extras.guide_form],), own)
+    heaps = _lengthened(
+        data.heaps, extras.heaps, lower=None, upper=None, log_factor=ABSENT, counts=0
+    )
+    return Observations.of(
+        padded(data.lower, [length], None),
+        padded(data.upper, [length], None),
+        padded(data.count, [length], 0),
+        forms,
+        bounds=data.bounds,
+        heaps=_lengthened(heaps, length, rows=-1),
+        atoms=_lengthened(data.atoms, length, sides=None),
+        windows=_lengthened(
+            data.windows, extras.windows, lower=None, upper=None, counts=0, holds=0
+        ),
+        guide=guide,
+    )

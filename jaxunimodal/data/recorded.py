@@ -1,0 +1,116 @@
+"""A measured table's heaps, point masses and windows, as the records that the models read."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxunimodal.data import cells
+from jaxunimodal.data.padding import padded
+from jaxunimodal.data.pooling import merged, pool_limits
+from jaxunimodal.data.table import Table
+from jaxunimodal.models.recording import ABSENT, Atoms, Heaps, Windows
+
+# Beside the bins of the rows, a pooled column has this share of as many heaps, and of windows.
+HEAPS_SHARE, _WINDOWS_SHARE = 1 / 6, 0.4
+
+
+def _standardized(table: Table, column: int, ends: Any) -> NDArray:
+    return (np.asarray(ends) - table.units[column].center) / table.units[column].scale
+
+
+def _log(x: NDArray) -> NDArray:
+    return np.log(x, where=x > 0, out=np.full(x.shape, ABSENT))
+
+
+def heaps(table: Table, column: int, most: int | None = None) -> tuple[Heaps, NDArray]:
+    """Return a column's heaps, and each row's among them or -1.
+
+    Only the `most` fullest keep a cell for each step. Any other is left its widest, over which the
+    density is taken to be flat.
+    """
+    units, on = table.units[column], cells.on_grids(table, column)
+    each = [cells.cells(table, column, k) for k in range(len(on))]
+    ends = np.where(on[:, None], each, cells.cells(table, column))
+    lower, upper = _standardized(table, column, ends).swapaxes(0, 1)
+    # Truncation can give equal values unequal cells.
+    rows = np.flatnonzero(on[1:].any(axis=0))
+    keys = np.concatenate([lower, upper])[:, rows]
+    _, first, which = np.unique(keys, True, True, axis=1)
+    count = np.bincount(which.ravel(), table.weights[rows], len(first))
+    kept = np.sort(np.argsort(-count, kind="stable")[:most])
+    numbers, heap = np.full(len(first), -1), np.full(on.shape[1], -1)
+    numbers[kept] = np.arange(len(kept))
+    heap[rows], first, count = numbers[which.ravel()], rows[first[kept]], count[kept]
+    log_factor = _log(on[:, first] * table.weights.sum() / count)
+
+    bits = 2 ** np.arange(len(on) - 1)
+    patterns = np.arange(2 ** len(bits)) & bits[:, None] > 0
+    finest = ~patterns.any(axis=0) | (units.step is not None)
+    heights = np.vstack([finest, patterns]) * units.spacings[:, None]
+    others = (heap < 0) & on.any(axis=0)
+    fields = (
+        np.log(units.shares or [1.0]),
+        lower[:, first],
+        upper[:, first],
+        log_factor,
+        count,
+        _log(heights / ((units.shares or [1.0]) @ heights)),
+        np.bincount(bits @ on[1:, others], table.weights[others], heights.shape[1]).astype(float),
+    )
+    return Heaps._make((*fields, None)), heap
+
+
+def atoms(table: Table, column: int) -> Atoms:
+    values, is_reading = table.values[:, column], table.is_reading(column)
+    counts = [table.weights[is_reading & (values == a)].sum() for a in table.units[column].atoms]
+    count = np.array([table.weights[~np.isnan(values)].sum() - sum(counts), *counts])
+    rough = np.log((count + 1) / (count + 1).sum())
+    return Atoms._make((rough, rough, count, None))
+
+
+def windows(table: Table, limit: Callable[[int, float], int | None]) -> Windows:
+    """Return one column's distinct windows. `limit` says how many to pool them into."""
+    assert table.windows is not None
+    units = table.units[0]
+    at, used = np.array(units.atoms)[:, None], ~np.isin(table.values[:, 0], units.wild)
+    holds = (table.windows[:, 0] <= at) & (at <= table.windows[:, 1])
+    bits = 2 ** np.arange(len(at))
+    lower, upper = _standardized(table, 0, cells.windows(table))
+    found: Any = merged(*(x[used] for x in (lower, upper, table.weights, bits @ holds)))
+    if most := limit(len(found[0]), _WINDOWS_SHARE):
+        found = pool_limits(*found, bins=most)
+    return Windows._make((*found[:3], (found[3] & bits[:, None] > 0).astype(float)))
+
+
+def _stacked(records: Sequence[Any], fill: Any) -> Any:
+    """Give the columns' records one shape, and put them on a first axis."""
+    fields = [
+        np.stack([padded(x, np.max([y.shape for y in arrays], axis=0), value) for x in arrays])
+        for value, *arrays in zip(fill, *records, strict=True)
+    ]
+    return type(fill)(*fields)
+
+
+def heaps_by_row(table: Table) -> Heaps | None:
+    if not any(units.coarser for units in table.units):
+        return None
+    found = [heaps(table, i) for i in range(len(table.names))]
+    # A column with fewer steps repeats its last cell, which keeps its widest the widest.
+    fill: Any = Heaps._make([ABSENT, None, None, ABSENT, 0.0, ABSENT, 0.0, -1])
+    return _stacked([own._replace(rows=rows) for own, rows in found], fill)
+
+
+def atoms_by_row(table: Table) -> Atoms | None:
+    if not any(units.atoms for units in table.units):
+        return None
+
+    def sides(i: int) -> NDArray:
+        signs = np.sign(table.values[:, i] - np.array(table.units[i].atoms)[:, None])
+        # A value that is censored at a point mass lies beyond it.
+        beside = np.where(table.censored[:, i] < 0, -1.0, 1.0)
+        return np.where((np.abs(signs) == 1) | table.is_reading(i), signs, beside)
+
+    found = [atoms(table, i)._replace(sides=sides(i)) for i in range(len(table.names))]
+    return _stacked(found, Atoms._make([ABSENT, ABSENT, 0.0, 1.0]))

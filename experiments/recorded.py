@@ -130,5 +130,6 @@ KINDS = {
     "sampling weights": Kind(surveyed, *_DEPTH),
     "decades": Kind(decades, np.exp(-9), 1, POSITIVE),
     "decades, no bound": Kind(decades, np.exp(-9), 1),
+    "six decades": Kind(lambda rng, n: {"data": 10 ** rng.uniform(0, 6, n)}, 1, 1000, POSITIVE),
     "mostly fives": Kind(mostly_fives, 5, 5),
 }

@@ -18,8 +18,9 @@ _DIP = 1.5
 # Away from the ends, it must also be this many times as common as any other value.
 _ALONE = 3.0
 _CHANCE = 1e-3
-# The neighbours on a side are the nearest values that hold so many rows.
-_NEIGHBOURS = 10
+# The neighbours on a side are the nearest values that hold so many rows, within this share of the
+# other values' spread.
+_NEIGHBOURS, _NEAR = 10, 0.25
 
 
 def find_atoms(column: Tally, peers: Callable[[float], tuple[Tally, float]]) -> list[float]:
@@ -49,10 +50,12 @@ def _stands_out(column: Tally, step: float, value: float, *, is_end: bool) -> bo
     if not len(rest.values):
         return True
     marks = rest.quantile(np.linspace(0.05, 0.95, 10))
-    is_fine = marks[-1] - marks[0] >= _FINE_STEPS * step
+    spread = marks[-1] - marks[0]
+    is_fine = spread >= _FINE_STEPS * step
     densest = 0.2 * rest.counts.sum() * step / max((marks[2:] - marks[:-2]).min(), step, 1e-300)
     for side in (slice(i + 1, None), slice(i - 1, None, -1) if i else slice(0)):
         taken = int(np.searchsorted(np.cumsum(counts[side]), _NEIGHBOURS)) + 1
+        taken = min(taken, 1 + np.sum(np.abs(values[side][1:taken] - value) < _NEAR * spread))
         if not len(near := counts[side][:taken]):
             continue
         # A cell beside the value holds `rate` rows. Ties that the grid does not explain add to it.

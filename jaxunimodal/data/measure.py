@@ -15,6 +15,7 @@ from jaxunimodal.data.tally import Tally, tally
 from jaxunimodal.data.units import EXACT_STEP, Units
 from jaxunimodal.data.wild import find_wild
 from jaxunimodal.errors import InputError
+from jaxunimodal.models.continuous import MARKS
 from jaxunimodal.models.observations import FARTHEST, SPREAD_IN_SDS
 
 Resolution = Literal["auto"] | float | Sequence[float | None] | None
@@ -24,6 +25,9 @@ AtomChoice = Literal["auto"] | Sequence[float] | None
 _NEGLIGIBLE_STEP = 1e-4
 # Among exact values, round steps must explain this share of the ties, or else these are fractions.
 _MOST_TIES = 0.8
+# A peak is sharp if the scale is so many times its densest fifth, which for a normal is 2 and for a
+# log-normal with sigma 1.5 is 10, or if one cell holds this share of the values.
+_SHARP, _ONE_CELL = 12, 0.75
 _MOST_NAMED_ROWS = 6
 # Codes for missing go up to the largest number in single precision.
 _LARGEST_CODE = 3.5e38
@@ -91,8 +95,10 @@ def _units(table: Table, column: int, search: Search) -> Units:
                 "change the units."
             )
     far = wild + [a for a in atoms if _looks_like_a_code(a, values, table.bounds[column])]
+    units = _rounding(rest.readings(column), Units(center, scale), search)
     return dataclasses.replace(
-        _rounding(rest.readings(column), Units(center, scale), search),
+        units,
+        peak_width=_peak_width(rest, units) if search.heaps and len(table.names) == 1 else 0.0,
         atoms=tuple(atoms),
         wild=tuple(wild),
         far_rows=tuple(_rows_of(value, table, column) for value in sorted(far)),
@@ -168,6 +174,19 @@ def _find_steps(readings: Tally, scale: float) -> tuple[float | None, list[float
         return None, coarser, origin
     step = rounding.detect_step(readings)
     return step if step and rounding.explains_ties(readings, step) else None, [], 0.0
+
+
+def _peak_width(table: Table, units: Units) -> float:
+    """Return the width of the densest fifth of a column if that makes it sharp, and otherwise 0."""
+    everything, step = table.tally(0), units.steps[-1]
+    marks, fullest = everything.quantile(MARKS), everything.counts.max() / everything.counts.sum()
+    widths = marks[2:] - marks[:-2]
+    is_read = table.readings(0).counts.max(initial=0) >= table.tally(0, weighted=False).counts.max()
+    # Equal values fill their cell evenly. Equal limits or classes say nothing of a peak.
+    least = step * min(1, 0.2 / fullest) if is_read else 0
+    width = max(widths.min(where=(widths > 0) | (least > 0), initial=np.inf), least)
+    is_sharp = units.scale > _SHARP * width or (least > 0 and fullest > _ONE_CELL)
+    return float(width) if is_sharp else 0.0
 
 
 def _looks_like_a_code(atom: float, rest: NDArray, bounds: NDArray) -> bool:

@@ -13,6 +13,9 @@ from jaxunimodal.errors import InputError
 
 AUTO_ABOVE = 1000
 FEWEST_BINS = 32
+# A peak that is far narrower than the data's spread can perch on any one exact value, and each is a
+# pit in which a chain stalls. Bins of at least so many values level those out.
+_FEWEST_IN_A_BIN = 8
 # This many of the farthest rows on each side stay as they are.
 _OUTERMOST = 6
 # The shares of the bins that are even in rank, thin out into the tails, and crowd the peak.
@@ -43,6 +46,11 @@ def auto_bins(rows: int) -> int:
     return 192 if rows <= 5000 else 384
 
 
+def coarse_bins(rows: float) -> int:
+    """Return the most bins for a column with a sharp peak."""
+    return 40 if rows <= AUTO_ABOVE else 80
+
+
 def first_rows(values: Any, count: Any, bins: int) -> Any:
     """Return the first row of each bin. A bin is empty if the next has the same."""
     xp, outermost = values.__array_namespace__(), min(_OUTERMOST, bins // 8)
@@ -71,8 +79,29 @@ def _peak(values: Any, rank: Any) -> Any:
 
 def pool_cells(lower: Any, upper: Any, count: Any, bins: int) -> tuple[Any, Any, Any]:
     """Return the ends and the counts of `bins` intervals, of which some may be empty."""
+    return _cut(lower, upper, count, first_rows((lower + upper) / 2, count, bins))
+
+
+def _pool_coarsely(lower: NDArray, upper: NDArray, count: NDArray, bins: int) -> _Rows:
+    """Give the bins equal counts, but for a long tail, where they halve down to one row."""
+    passed = np.cumsum(count) - count
+    each = max(count.sum() / bins, min(_FEWEST_IN_A_BIN, count.sum() / 8))
+    ranks = np.linspace(0, count.sum(), round(count.sum() / each) + 1)
+    widths = np.diff(np.interp(ranks, passed, lower))
+    halves = 2.0 ** np.arange(np.ceil(np.log2(max(each, 1))))
+    is_long = widths[[0, -1]] > np.median(widths)
+    ranks = np.concatenate([ranks, halves * is_long[0], count.sum() - halves * is_long[1]])
+    first = np.unique(np.searchsorted(passed, ranks - 1e-9))
+    lower, upper, count = _cut(lower, upper, count, first[first < len(count)])
+    # A short end's bin reaches as far again, lest its outermost value pass for the density's edge.
+    lower[0] -= (upper[0] - lower[0]) * (not is_long[0])
+    upper[-1] += (upper[-1] - lower[-1]) * (not is_long[1])
+    return lower, upper, count
+
+
+def _cut(lower: Any, upper: Any, count: Any, first: Any) -> tuple[Any, Any, Any]:
     xp, used = lower.__array_namespace__(), (count > 0).sum()
-    cuts = xp.append(first_rows((lower + upper) / 2, count, bins), used)
+    cuts = xp.append(first, used)
     before, after = (cuts - 1).clip(0, used - 1), cuts.clip(0, used - 1)
     # A bin that ended on its own outer values would be too short for its count. It ends half-way
     # to its neighbour, which for adjoining rounded cells is their own edge.
@@ -93,7 +122,15 @@ def merged(lower: NDArray, upper: NDArray, count: NDArray, kinds: NDArray) -> tu
     return lower[first], upper[first], np.add.reduceat(count[order], first), kinds[first]
 
 
-def pool(lower: NDArray, upper: NDArray, count: NDArray, kinds: NDArray, bins: int) -> _Rows:
+def pool(
+    lower: NDArray,
+    upper: NDArray,
+    count: NDArray,
+    kinds: NDArray,
+    bins: int,
+    *,
+    coarse: bool = False,
+) -> _Rows:
     """Merge distinct rows, sorted by their lower end, into about `bins`. Each kind stays apart."""
     parts = []
     for side in (-1, 1):
@@ -104,7 +141,8 @@ def pool(lower: NDArray, upper: NDArray, count: NDArray, kinds: NDArray, bins: i
     for kind in np.unique(kinds[closed]):
         own = kinds == kind
         most = max(round(left * own.sum() / closed.sum()), _FEWEST_OF_A_KIND)
-        method = _pool_overlapping if kind == OVERLAPPING else pool_cells
+        method = _pool_coarsely if coarse else pool_cells
+        method = _pool_overlapping if kind == OVERLAPPING else method
         parts.append(method(lower[own], upper[own], count[own], most))
     lower, upper, count = (np.concatenate(x) for x in zip(*parts, strict=True))
     return lower[count > 0], upper[count > 0], count[count > 0]

@@ -31,10 +31,14 @@ _GUIDE_BINS, _LEAST_SAVED = 80, 0.3
 
 
 class Pooling(NamedTuple):
-    """Rows are pooled into about `bins` intervals, if more than `above` are distinct."""
+    """Rows are pooled into about `bins` intervals, if more than `above` are distinct.
+
+    `coarse` bins each hold several rows, even at the peak.
+    """
 
     bins: int | None = None
     above: int = 0
+    coarse: bool = False
 
     def limit(self, rows: int, share: float = 1.0) -> int | None:
         """Return how many to pool so many rows into, for a part that gets a share of the bins."""
@@ -58,7 +62,7 @@ def to_observations(
         return _by_row(table.repeated()), None
     data, bins = _merged(table, pooling)
     has_many_cells = table.widths is not None or table.censored.any() or data.heaps or data.windows
-    if guided and has_many_cells:
+    if guided and has_many_cells and not pooling.coarse:
         guide, _ = _merged(table, Pooling(_GUIDE_BINS), keep_points=True)
         if _work(guide) < (1 - _LEAST_SAVED) * _work(data):
             data = dataclasses.replace(data, guide=guide)
@@ -138,9 +142,12 @@ def _merged(
 
     form, bins = _form(own, 0, lower, upper, used), None
     lower, upper, count, kinds = merged(*(x[used] for x in (lower, upper, own.weights, kinds)))
-    if (most := pooling.limit(len(count))) and (form == WIDE or not keep_points):
-        lower, upper, count = pool(lower, upper, count, kinds, most)
+    most = pooling.bins if pooling.coarse else pooling.limit(len(count))
+    if most and len(count) and (form == WIDE or not keep_points):
+        lower, upper, count = pool(lower, upper, count, kinds, most, coarse=pooling.coarse)
         form, bins = WIDE, len(count)
+    if rest["bounds"] is not None:
+        lower, upper = np.clip([lower, upper], *rest["bounds"].ends)
     # An interval takes two points.
     length = padded_length(len(count), FEWEST_POINTS // 2 if form == WIDE else FEWEST_POINTS)
     return conform(Observations.of(lower, upper, count, (form,), **rest), length, (form,)), bins

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxunimodal import catalog
 from jaxunimodal.catalog.model import Model
 from jaxunimodal.data.measure import Search, measure
-from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins
+from jaxunimodal.data.pooling import AUTO_ABOVE, FEWEST_BINS, auto_bins, coarse_bins
 from jaxunimodal.data.prepare import Pooling, to_observations
 from jaxunimodal.data.table import Rows, Table, to_table
 from jaxunimodal.errors import InputError
@@ -59,6 +59,8 @@ def observe(rows: Rows, options: Options, *, as_it_stands: bool = False) -> Data
     pooling = Pooling(options.bins)
     if options.bins == "auto":
         pooling = Pooling(auto_bins(len(table.values)) if model.pools else None, AUTO_ABOVE)
+        if table.units[0].peak_width and len(table.tally(0).values) >= FEWEST_BINS:
+            pooling = Pooling(coarse_bins(table.weights.sum()), coarse=True)
     data, bins = to_observations(table, merge_ties=merge_ties, pooling=pooling, guided=learns)
     return Dataset(table.annotated(bins=bins), data)
 

@@ -63,7 +63,7 @@ def choose_settings(
     )
     # Many chains share the budget. A high min_ess raises it, as far as memory allows.
     wanted = (
-        (20_000 if model.mixes_slowly else 4000)
+        (20_000 if model.mixes_slowly else 12_000 if size.is_sharp else 4000)
         * min(1, MANY_CHAINS / chains)
         * max(1, options.min_ess / 400 / min(max(chains, 4), MANY_CHAINS))
     )

@@ -144,7 +144,10 @@ def _plans(
 
     def inputs(size: Size, number: int) -> Inputs:
         (table, data), prior = datasets[number], options.prior
-        prior = prior if options.standardize else prior.standardized(*table.center_and_scale)
+        if not options.standardize:
+            prior = prior.standardized(*table.center_and_scale)
+        elif narrowing := table.units[0].narrowing:
+            prior = prior.by_column(log_mu_center=prior.log_mu_center + narrowing)
         return Inputs(conform(data, size.length, size.forms, size.extras), prior)
 
     def converged(settings: Settings, due: Sequence[Chains]) -> list[bool]:

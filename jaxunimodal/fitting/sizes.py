@@ -28,6 +28,8 @@ _SHORT_BITS = 10
 _LARGE = 50_000
 # A kept number is held in single and in double precision, and copied once on the way.
 _BYTES_PER_KEPT_NUMBER = 24
+# Bins hide the steps between few components, until the scale is so many times the peak's width.
+_SHARP_IF_POOLED = 1000
 
 
 class Size(NamedTuple):
@@ -39,6 +41,7 @@ class Size(NamedTuple):
     length: int
     rows: float
     extras: Extras = Extras()
+    is_sharp: bool = False
 
     @property
     def columns(self) -> int:
@@ -80,15 +83,16 @@ def size_of(dataset: Dataset, options: Options) -> Size:
     if data.heaps is not None and not data.several:
         rows += float(data.heaps.counts.sum())
     truncation = options.truncation or default(rows, len(table.names), _is_very_sharp(table))
-    bounded = data.bounds is not None
-    return Size(truncation, bounded, data.forms, len(data.count), rows, extras_of(data))
+    bounded, is_sharp = data.bounds is not None, bool(table.units[0].peak_width)
+    return Size(truncation, bounded, data.forms, len(data.count), rows, extras_of(data), is_sharp)
 
 
 def _is_very_sharp(table: Table) -> bool:
-    """Say whether some column's peak is twice as narrow as a sharp one."""
+    """Say whether some column's peak is twice as narrow as a sharp one, or if pooled far more."""
+    if table.bins and (units := table.units[0]).peak_width:
+        return units.scale > _SHARP_IF_POOLED * units.peak_width
     marks = np.array([table.ordinary.tally(i).quantile(MARKS) for i in range(len(table.names))])
-    steps = np.array([[units.steps[-1]] for units in table.units])
-    widths = np.maximum(marks[:, 2:] - marks[:, :-2], steps)
+    widths = np.maximum(marks[:, 2:] - marks[:, :-2], [[units.steps[-1]] for units in table.units])
     # Equal limits or classes make no spike.
     narrowest = widths.min(axis=1, where=(widths > 0) | (table.widths is None), initial=np.inf)
     return bool(np.any(marks[:, -1] - marks[:, 0] > 2 * SHARP * narrowest))
@@ -97,7 +101,7 @@ def _is_very_sharp(table: Table) -> bool:
 def batches(sizes: Sequence[Size]) -> list[tuple[Size, list[int]]]:
     """Group the sets. Return for each group a size that holds them all, and their numbers."""
     kinds = [
-        ((*s[:2], s.rows > _LARGE, s.extras.kind), s.forms, (s.length - 1).bit_length())
+        ((*s[:2], s.rows > _LARGE, s.extras.kind, s.is_sharp), s.forms, (s.length - 1).bit_length())
         for s in sizes
     ]
     counts, groups = Counter(kinds), defaultdict(list)

@@ -74,6 +74,9 @@ _MOST_LOG_LENGTH = 50.0
 SHARP, MARKS = 100, np.linspace(0.05, 0.95, 10)
 # `Frame.centering` rises with the log of the rows, up to so many.
 _CENTERED_ROWS = 10_000
+# A row sees a side if its window reaches so many widths past the densest fifth. A side is hidden
+# if it has under this share of the other's rows.
+_IN_VIEW, _SEEN_BY = 3.0, 0.25
 
 
 class Position(NamedTuple):
@@ -104,11 +107,14 @@ class Frame(NamedTuple):
         peak_width: That of the data's densest fifth where `lean` is 0, and otherwise 0.
         centering: From 0 to 1, how far `Widths.z` is the noise itself. Many rows fix the noise, and
             `Position.z` must then follow M along a sharp curve, on which trajectories diverge.
+        side: For truncated data, 1 or -1 if only the upper or the lower side is in view. The width
+            is then that side's length, and `Widths.middle` is its end. `lean` is 0.
     """
 
     lean: Any = 1.0
     peak_width: Any = 0.0
     centering: Any = 0.0
+    side: Any = None
 
 
 _PLAIN = Frame()
@@ -137,11 +143,17 @@ class Widths(NamedTuple):
         mode, log_c, log_concentration, center, asymmetry, shape, z = position
         log_half_width = frame.lean * log_cosh(asymmetry / 2) - center
         middle = mode + frame.lean * jnp.exp(log_half_width) * jnp.tanh(asymmetry / 2)
+        if frame.side is not None:
+            log_half_width += frame.side * asymmetry / 2
+            middle += frame.side * jnp.exp(log_half_width)
         z *= jnp.exp(-frame.centering * log_concentration / 2)
         return cls(asymmetry, middle, log_half_width, log_c, log_concentration, shape, z)
 
     def position(self, frame: Frame = _PLAIN) -> Position:
         asymmetry, middle, log_half_width, log_c, log_concentration, shape, z = self
+        if frame.side is not None:
+            middle -= frame.side * jnp.exp(log_half_width)
+            log_half_width -= frame.side * asymmetry / 2
         mode = middle - frame.lean * jnp.exp(log_half_width) * jnp.tanh(asymmetry / 2)
         center = frame.lean * log_cosh(asymmetry / 2) - log_half_width
         z *= jnp.exp(frame.centering * log_concentration / 2)
@@ -324,14 +336,24 @@ def _densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
 
 
 def choose_frame(data: Observations) -> Frame:
-    data = data.unheaped()
-    _, width, by_mode = _densest(data)
+    windows, data = data.windows, data.unheaped()
+    start, width, by_mode = _densest(data)
     if data.bounds is not None:
         gaps = jnp.minimum(data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper)
         # An open end gives NaN, which is no near bound.
         by_mode |= jnp.any((gaps < data.bounds.give) & (data.count > 0))
     centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
-    return Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
+    frame = Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
+    if windows is None:
+        return frame
+    below = jnp.sum(windows.counts, where=windows.lower < start - _IN_VIEW * width)
+    above = jnp.sum(windows.counts, where=windows.upper > start + (1 + _IN_VIEW) * width)
+    side = jnp.where(
+        jnp.minimum(below, above) < _SEEN_BY * jnp.maximum(below, above),
+        jnp.sign(above - below),
+        0.0,
+    )
+    return Frame(*(jnp.where(side == 0, x, 0.0) for x in frame[:2]), centering, side)
 
 
 def target(data: Observations, prior: Prior, truncation: int, frame: Frame = _PLAIN) -> Target:

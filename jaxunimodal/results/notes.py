@@ -70,6 +70,8 @@ def _of_column(table: Table, column: int) -> Iterator[str]:
         yield f"is empty in {gaps.sum():,} of the rows, whose other values are used."
     if units.step is not None and not units.coarser:
         yield f"is taken as rounded to steps of {units.step:.6g}."
+    if units.peak_width:
+        yield (f"has a sharp peak: a stretch of {units.peak_width:.2g} holds a fifth of it.")
     if units.loose_ties:
         yield (
             f"has {units.loose_ties:,} tied values on no even grid. Each is taken as rounded to "

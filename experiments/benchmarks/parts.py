@@ -113,3 +113,16 @@ def grouped(method):
     found = getattr(ju, method)(mixture(np.random.default_rng(0), 3, 3), **options)
     facts = {"converged": found.converged, "clusters": getattr(found, "n_clusters", None)}
     return facts | {"whole": age()}
+
+
+def recorded(name):
+    from experiments.recorded import KINDS
+
+    def one_fit(seed):
+        given = KINDS[name].record(np.random.default_rng([2, seed]), 200)
+        post = ju.fit(**given, **KINDS[name].options or {}, seed=seed)
+        return post.seconds["warmup"] + post.seconds["sampling"]
+
+    warnings.simplefilter("ignore")
+    one_fit(0)
+    return {"cold": age(), "warm": np.median([one_fit(seed) for seed in range(1, 6)])}

@@ -1,6 +1,6 @@
 """One fit beside its peers. It writes docs/speed.md.
 
-python -m experiments.benchmarks.speed [small|large|columns|cluster|paper|parts|command|bins]...
+python -m experiments.benchmarks.speed [SECTION]...
 """
 
 import os
@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from experiments.benchmarks.harness import in_process, run_sections
 from experiments.benchmarks.problems import SEEDS, sample
 from experiments.publish import DOCS, table
+from experiments.recorded import KINDS
 
 OURS = "jaxunimodal"
 CONTENDERS = {
@@ -157,6 +158,16 @@ def large():
     )
 
 
+def recording():
+    found = {name: part("recorded", name) for name in KINDS}
+    clean = found.pop("clean")
+    rows = [[k, *(f"{r[t] / clean[t]:.1f}" for t in ("cold", "warm"))] for k, r in found.items()]
+    return (
+        f"{table(['data', 'cold process', 'warm fit'], rows)}\n\n"
+        f"The clean sample takes {clean['cold']:.1f} s and {clean['warm']:.2f} s."
+    )
+
+
 def columns():
     results = {(OURS, d): contend(OURS, f"columns {d}", 500, [0], 400, 0) for d in (2, 5, 10, 20)}
     name = "NumPyro, diagonal"
@@ -277,6 +288,5 @@ def bins():
 
 
 if __name__ == "__main__":
-    run_sections(
-        {f.__name__: f for f in (small, large, columns, cluster, paper, parts, command, bins)},
-    )
+    sections = small, large, recording, columns, cluster, paper, parts, command, bins
+    run_sections({f.__name__: f for f in sections})

@@ -58,12 +58,12 @@ def _stands_out(column: Tally, step: float, value: float, *, is_end: bool) -> bo
         taken = min(taken, 1 + np.sum(np.abs(values[side][1:taken] - value) < _NEAR * spread))
         if not len(near := counts[side][:taken]):
             continue
-        # A cell beside the value holds `rate` rows. Ties that the grid does not explain add to it.
+        # A cell beside the value holds `rate` rows. With no grid, its ties stand in for that.
         rate = near.sum() * step / abs(values[side][len(near) - 1] - value)
         could_peak = not (is_end and densest > _DIP * rate)
         if could_peak and not is_fine:
             return False
-        usual = (_SPIKE if could_peak else 1) * rate + _SPIKE * max(near.mean() - 1 - rate, 0)
+        usual = (_SPIKE if could_peak else 1) * rate if step else _SPIKE * max(near.mean() - 1, 0)
         if betainc(counts[i], near.sum() + 1, usual / (usual + near.sum())) > _CHANCE:
             return False
     return True

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxunimodal.data import heaps, rounding
-from jaxunimodal.data.atoms import find_atoms
+from jaxunimodal.data.atoms import FEWEST_AT_ATOM, find_atoms
 from jaxunimodal.data.frames import listing
 from jaxunimodal.data.table import Table, check_varies
 from jaxunimodal.data.tally import Tally, tally
@@ -52,7 +52,7 @@ def measure(table: Table, searches: Sequence[Search]) -> Table:
 
 def _without_noise(table: Table, column: int) -> Table:
     own, distinct = table.values[:, column], table.tally(column)
-    cleaned = rounding.without_noise(own, distinct, _center_and_scale(distinct)[1])
+    cleaned = rounding.without_noise(own, distinct)
     if cleaned is own:
         return table
     values = table.values.copy()
@@ -110,11 +110,10 @@ def _units(table: Table, column: int, search: Search) -> Units:
 def _atoms(readings: Tally, search: Search) -> list[float]:
     if search.atoms != "auto":
         return [float(value) for value in search.atoms or ()]
-    if not np.any(readings.counts > 1):
+    if readings.counts.max(initial=0) < FEWEST_AT_ATOM:
         return []
     # Heaps pass for point masses, and two of those pass for heaps. So they are sought twice.
-    step = rounding.grid_step(readings.values) if search.resolution == "auto" else None
-    first = find_atoms(readings, lambda _: (readings, step or 0.0))
+    first = find_atoms(readings, lambda _: (readings, rounding.grid_step(readings.values) or 0.0))
     if not first:
         return []
     rest = readings.where(~np.isin(readings.values, first))
@@ -165,11 +164,13 @@ def _find_steps(readings: Tally, scale: float) -> tuple[float | None, list[float
         return *found, heaps.on_grids(values, np.array([finest, *found[0]]), found[1])[1:].any(0)
 
     step = rounding.grid_step(values)
-    if step is not None and step >= _NEGLIGIBLE_STEP * scale:
+    if step is not None:
         coarser, origin, heaped = with_finest(step, None)
         if rounding.explains_ties(readings, step, ~heaped):
             return step, coarser, origin
     coarser, origin, heaped = with_finest(None, rounding.grid_step(values[counts > 1]))
+    if coarser and heaps.on_grids(values, np.array([EXACT_STEP * scale, coarser[0]]), origin).all():
+        return coarser[0], coarser[1:], origin
     if coarser and rounding.pairs(counts[heaped]) >= _MOST_TIES * rounding.pairs(counts):
         return None, coarser, origin
     step = rounding.detect_step(readings)

@@ -52,11 +52,11 @@ def bucket(length: int) -> int:
 def padded(x: Any, shape: Sequence[int] | NDArray, value: float | None) -> NDArray:
     """Lengthen the last axes to this shape, with a value or, for None, by repeating their ends."""
     sizes = (*x.shape[: x.ndim - len(shape)], *shape)
-    found = np.full(sizes, value or 0, x.dtype)
     if value is None and x.size:
-        return x[
-            np.ix_(*(np.arange(n).clip(max=m - 1) for n, m in zip(sizes, x.shape, strict=True)))
-        ]
+        for axis, size in enumerate(shape, -len(shape)):
+            x = x.take(np.arange(size), axis, mode="clip")
+        return x
+    found = np.full(sizes, value or 0, x.dtype)
     found[tuple(map(slice, x.shape))] = x
     return found
 

@@ -61,7 +61,7 @@ def to_observations(
     if not merge_ties:
         return _by_row(table.repeated()), None
     data, bins = _merged(table, pooling)
-    has_many_cells = table.widths is not None or table.censored.any() or data.heaps or data.windows
+    has_many_cells = table.widths is not None or table.censored.any() or any(extras_of(data))
     if guided and has_many_cells and not pooling.coarse:
         guide, _ = _merged(table, Pooling(_GUIDE_BINS), keep_points=True)
         if _work(guide) < (1 - _LEAST_SAVED) * _work(data):
@@ -146,7 +146,7 @@ def _merged(
     if most and len(count) and (form == WIDE or not keep_points):
         lower, upper, count = pool(lower, upper, count, kinds, most, coarse=pooling.coarse)
         form, bins = WIDE, len(count)
-    if rest["bounds"] is not None:
+    if bins and rest["bounds"] is not None:
         lower, upper = np.clip([lower, upper], *rest["bounds"].ends)
     # An interval takes two points.
     length = padded_length(len(count), FEWEST_POINTS // 2 if form == WIDE else FEWEST_POINTS)

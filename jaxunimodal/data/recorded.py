@@ -31,18 +31,20 @@ def heaps(table: Table, column: int, most: int | None = None) -> tuple[Heaps, ND
     density is taken to be flat.
     """
     units, on = table.units[column], cells.on_grids(table, column)
-    each = [cells.cells(table, column, k) for k in range(len(on))]
-    ends = np.where(on[:, None], each, cells.cells(table, column))
-    lower, upper = _standardized(table, column, ends).swapaxes(0, 1)
     # Truncation can give equal values unequal cells.
-    rows = np.flatnonzero(on[1:].any(axis=0))
-    keys = np.concatenate([lower, upper])[:, rows]
-    _, first, which = np.unique(keys, True, True, axis=1)
-    count = np.bincount(which.ravel(), table.weights[rows], len(first))
+    rows, widest = np.flatnonzero(on[1:].any(axis=0)), cells.cells(table, column)
+    keys = np.array([table.values[rows, column], widest[0][rows], widest[1][rows]])
+    order, is_new = np.lexsort(keys[::-1]), np.ones(len(rows), bool)
+    is_new[1:] = np.diff(keys[:, order]).any(axis=0)
+    rows, which = rows[order], is_new.cumsum() - 1
+    first, count = rows[is_new], np.bincount(which, table.weights[rows])
     kept = np.sort(np.argsort(-count, kind="stable")[:most])
     numbers, heap = np.full(len(first), -1), np.full(on.shape[1], -1)
     numbers[kept] = np.arange(len(kept))
-    heap[rows], first, count = numbers[which.ravel()], rows[first[kept]], count[kept]
+    heap[rows], first, count = numbers[which], first[kept], count[kept]
+    each = np.array([cells.cells(table.rows(first), column, k) for k in range(len(on))])
+    ends = np.where(on[:, None, first], each, np.array(widest)[:, first])
+    lower, upper = _standardized(table, column, ends).swapaxes(0, 1)
     log_factor = _log(on[:, first] * table.weights.sum() / count)
 
     bits = 2 ** np.arange(len(on) - 1)
@@ -52,8 +54,8 @@ def heaps(table: Table, column: int, most: int | None = None) -> tuple[Heaps, ND
     others = (heap < 0) & on.any(axis=0)
     fields = (
         np.log(units.shares or [1.0]),
-        lower[:, first],
-        upper[:, first],
+        lower,
+        upper,
         log_factor,
         count,
         _log(heights / ((units.shares or [1.0]) @ heights)),

@@ -96,12 +96,13 @@ def explains_ties(column: Tally, step: float, judged: NDArray | bool = True) -> 
     return bool(pairs(tied) <= 2 * adjacent + _SPARE_PAIRS)
 
 
-def without_noise(values: NDArray, column: Tally, scale: float) -> NDArray:
+def without_noise(values: NDArray, column: Tally) -> NDArray:
     """Make values equal that only arithmetic has parted, such as 0.3 and 0.1 + 0.2."""
     distinct, counts = column
-    is_new = np.append(True, np.diff(distinct) > _NOISE * np.minimum(np.abs(distinct[1:]), scale))
-    if is_new.all():
+    gaps = distinct[1:] - distinct[:-1]
+    if not (is_near := gaps <= _NOISE * np.abs(distinct[1:])).any():
         return values
+    is_new = np.append(True, ~is_near | (gaps > _NOISE * np.ptp(column.quantile([0.1, 0.9]))))
     group = is_new.cumsum() - 1
     order = np.lexsort((-counts, group))
     commonest = distinct[order[is_new]][group]

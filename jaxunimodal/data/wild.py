@@ -11,12 +11,14 @@ from jaxunimodal.data.tally import Tally
 
 # Any nearer, a value moves the mode by well under half of its posterior sd.
 _LEAST_RATIO = 3.0
+# Too few gaps say little of a tail, and this ratio then settles it.
+_PLAIN_RATIO = 30.0
 # A side may have two wild values, and one more for each so many rows.
 _ROWS_A_VALUE, _MOST_VALUES, _MOST_SHARE = 50, 8, 0.2
 # The gaps that show how heavy the tail is, and how often clean data may pass on one side.
 _GAPS, _CHANCE = 20, 0.005
-# Over so few gaps, even a light tail seems to have this reciprocal of a power.
-_LIGHT = 0.2
+# In the outer 1 / e of a side, even a light tail seems to have about this reciprocal of a power.
+_LIGHT = 0.32
 _FEWEST_ROWS = 10
 
 
@@ -43,7 +45,9 @@ def _count_far(distances: NDArray, counts: NDArray, rows: float) -> int:
         # This is Hill's estimate. Rows that share one code are one surprise, and count once.
         passed = np.cumsum(counts[j : j + len(inner) - 1])
         power = (j + passed) @ np.log(inner[:-1] / inner[1:]) / passed[-1]
-        surprise = j * np.log(top[j - 1] / top[j]) / max(power - _LIGHT, _LIGHT / 2)
-        if (1 + surprise / passed[-1]) ** -passed[-1] < _CHANCE / j**2:
+        light = _LIGHT / np.log(max(counts.sum() / passed[-1], 2))
+        surprise = j * np.log(top[j - 1] / top[j]) / max(power - light, light / 2)
+        is_plain = passed[-1] < _GAPS and top[j - 1] > _PLAIN_RATIO * top[j]
+        if is_plain or (1 + surprise / passed[-1]) ** -passed[-1] < _CHANCE / j**2:
             return int(j)
     return 0

@@ -353,7 +353,8 @@ def choose_frame(data: Observations) -> Frame:
         jnp.sign(above - below),
         0.0,
     )
-    return Frame(*(jnp.where(side == 0, x, 0.0) for x in frame[:2]), centering, side)
+    lean, peak_width = (jnp.where(side == 0, x, 0.0) for x in frame[:2])
+    return Frame(lean, peak_width, centering, side)
 
 
 def target(data: Observations, prior: Prior, truncation: int, frame: Frame = _PLAIN) -> Target:

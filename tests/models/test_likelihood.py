@@ -16,6 +16,11 @@ def mixture(c, mode=0.0):
     return Mixture(*map(jnp.asarray, (mode, MU, np.log(WEIGHTS), c)))
 
 
+def test_a_half_line_that_starts_at_the_mode_has_its_sides_mass():
+    found = log_intervals(mixture(20.0), jnp.array([0, -np.inf]), jnp.array([np.inf, 0]))
+    np.testing.assert_allclose(np.exp(found), [0.7, 0.3], rtol=1e-4)
+
+
 @pytest.mark.parametrize("c", [0.3, 20.0, 300.0])
 def test_intervals_of_every_width_match_high_precision(dtype, c):
     starts = [0, *np.outer([-1, 1], [1e-5, 0.01, 0.13, 0.5, 2, 3, 40, 1e5]).ravel()]

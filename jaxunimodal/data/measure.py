@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jaxunimodal.data import heaps, rounding
 from jaxunimodal.data.atoms import FEWEST_AT_ATOM, find_atoms
 from jaxunimodal.data.frames import listing
+from jaxunimodal.data.pooling import merged
 from jaxunimodal.data.table import Table, check_varies
 from jaxunimodal.data.tally import Tally, tally
 from jaxunimodal.data.units import EXACT_STEP, Units
@@ -80,7 +81,9 @@ def _units(table: Table, column: int, search: Search) -> Units:
         raise InputError(f"atoms has {outside[0]:g}, but the bounds are {low:g} and {high:g}.")
     rest = table.without(column, atoms, ())
     wild = find_wild(rest.tally(column, weighted=False)) if search.wild else []
-    wild = [value for value in wild if abs(value) < _LARGEST_CODE]
+    # A far limit or a long class is meant as it stands.
+    limits = table.values[~table.is_reading(column), column] if wild else ()
+    wild = [value for value in wild if abs(value) < _LARGEST_CODE and value not in limits]
     rest, name = rest.without(column, (), wild), table.names[column]
     if rest is not table:
         check_varies(rest, column, f"Apart from {listing([*atoms, *wild])}, column {name!r}")
@@ -179,15 +182,21 @@ def _find_steps(readings: Tally, scale: float) -> tuple[float | None, list[float
 
 def _peak_width(table: Table, units: Units) -> float:
     """Return the width of the densest fifth of a column if that makes it sharp, and otherwise 0."""
-    everything, step = table.tally(0), units.steps[-1]
-    marks, fullest = everything.quantile(MARKS), everything.counts.max() / everything.counts.sum()
-    widths = marks[2:] - marks[:-2]
-    is_read = table.readings(0).counts.max(initial=0) >= table.tally(0, weighted=False).counts.max()
-    # Equal values fill their cell evenly. Equal limits or classes say nothing of a peak.
-    least = step * min(1, 0.2 / fullest) if is_read else 0
-    width = max(widths.min(where=(widths > 0) | (least > 0), initial=np.inf), least)
-    is_sharp = units.scale > _SHARP * width or (least > 0 and fullest > _ONE_CELL)
-    return float(width) if is_sharp else 0.0
+    readings, rows = table.readings(0), table.tally(0, weighted=False).counts.sum()
+    width, is_one_cell = np.inf, False
+    # Equal limits say nothing of a peak. Equal values, or a class, fill their cell evenly.
+    if 2 * readings.counts.sum() >= rows:
+        marks, fullest = readings.quantile(MARKS), readings.counts.max() / rows
+        widths, least = marks[2:] - marks[:-2], units.steps[-1] * min(1, 0.2 / fullest)
+        width = max(widths.min(where=(widths > 0) | (least > 0), initial=np.inf), least)
+        is_one_cell = least > 0 and fullest > _ONE_CELL
+    elif table.widths is not None:
+        closed = (table.widths[:, 0] > 0) & ~np.isnan(table.values[:, 0])
+        middles, lengths = table.values[closed, 0], table.widths[closed, 0]
+        _, lengths, counts, _ = merged(middles, lengths, table.weights[closed], closed[closed])
+        shares = counts / table.weights.sum()
+        width = np.min(0.2 * lengths / shares, where=shares > 0.1, initial=np.inf)
+    return float(width) if is_one_cell or units.scale > _SHARP * width else 0.0
 
 
 def _looks_like_a_code(atom: float, rest: NDArray, bounds: NDArray) -> bool:

@@ -45,7 +45,7 @@ def fit_many(
         keep: "posterior" gives a list of `Posterior`, or a dict for a dict. "summary" gives a
             DataFrame with a row for each set, and lets go of the draws, so that a study can
             outgrow memory. A function from a `Posterior` to a dict of numbers adds its columns
-            to that table.
+            to that table. If any set has heaps, point masses or wild values, "notes" says so.
         memory: The bytes that the sets in progress may take on each device. The default is half
             of its memory.
         args, options: As for `fit`, and the same for all sets, except that `weights`,
@@ -83,7 +83,8 @@ def fit_many(
     _warn(sets.labels, [row["warnings"] for row in rows])
     for row in rows:
         row["warnings"] = " ".join(message for _, message in row["warnings"])
-    return pd.DataFrame(rows, index=pd.Index(sets.labels))
+    table = pd.DataFrame(rows, index=pd.Index(sets.labels))
+    return table.fillna({"notes": ""}) if "notes" in table else table
 
 
 class _Datasets(Sequence[Dataset]):
@@ -192,8 +193,8 @@ def _row(extra: Callable[[Posterior], Any] | None, found: Fit) -> dict[str, Any]
         if not isinstance(more, Mapping) or not all(np.ndim(v) == 0 for v in more.values()):
             raise InputError(f"keep must return a dict of single numbers, but gave {more!r}.")
         row |= {str(name): np.asarray(value).item() for name, value in more.items()}
-    if far := " ".join(notes.far_values(found.table)):
-        row["wild"] = far
+    if said := " ".join(notes.of_recording(found)):
+        row["notes"] = said
     return row | {"warnings": _named_warnings(posterior)}
 
 

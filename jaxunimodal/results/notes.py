@@ -79,7 +79,7 @@ def _of_column(table: Table, column: int) -> Iterator[str]:
         )
 
 
-def far_values(table: Table) -> Iterator[str]:
+def _far_values(table: Table) -> Iterator[str]:
     for name, units in zip(table.names, table.units, strict=True):
         if units.far_rows:
             yield (
@@ -119,7 +119,7 @@ def _nears_open_edge(table: Table, column: int, modes: NDArray) -> NDArray[np.bo
 
 def of_recording(fit: Fit) -> Iterator[str]:
     """Say what the fit took the values for, where the user may not expect it."""
-    yield from far_values(fit.table)
+    yield from _far_values(fit.table)
     for i in range(len(fit.table.names)):
         yield from _of_shares(fit, i)
 

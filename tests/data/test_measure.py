@@ -122,6 +122,21 @@ def test_a_code_is_found_among_thirty_values():
     assert np.mean(found) > 0.95
 
 
+def test_limits_and_classes_are_neither_wild_nor_a_sharp_peak():
+    y = np.random.default_rng(0).gamma(3, size=200)
+    tables = [measured(np.maximum(y, q), censored=-1 * (y < q)) for q in np.sort(y)[25:60]]
+    tables.append(measured([*y, 999], censored=np.arange(201) == 200))
+    tables.append(
+        measured(["0-10", "10-20", "20-30", "30-40", "40-9000"], weights=[9, 30, 20, 9, 1])
+    )
+    assert not any(table.units[0].wild or table.units[0].peak_width for table in tables)
+
+
+def test_classes_over_many_decades_have_a_sharp_peak():
+    edges, counts = np.array([0, 1, 10, 100, 1e3, 1e4]), [40, 25, 15, 12, 8]
+    assert measured(edges[:-1], upper=edges[1:], weights=counts).units[0].peak_width == 0.5
+
+
 def test_a_common_code_is_a_point_mass_and_is_named_too():
     (units,) = measured(np.append(np.random.default_rng(0).normal(size=80), [-999] * 20)).units
     assert units.atoms == (-999,) and units.far_rows == (

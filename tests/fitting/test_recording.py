@@ -99,6 +99,12 @@ def test_an_earlier_checkpoint_goes_on_with_the_data_as_it_stood(post, skewed, t
 
 
 @pytest.mark.slow
+def test_a_studys_table_names_wild_values(skewed):
+    table = ju.fit_many([skewed, np.append(skewed, -999)], keep="summary")
+    assert table.notes[0] == "" and "-999 (row 100)" in table.notes[1]
+
+
+@pytest.mark.slow
 def test_the_commands_flags_reach_each_group(tmp_path):
     rng = np.random.default_rng(0)
     y = rng.gamma(3, 5, 160).round(1) * (np.arange(160) % 5 > 0)

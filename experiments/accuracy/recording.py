@@ -64,9 +64,8 @@ def main():
     publish(
         "accuracy.md",
         "recording",
-        f"{table(header, rows)}\n\nBeside a fit without them, wild values move the mode's mean by "
-        f"{shift.median():.2f} posterior sd at the median, and by {shift.max():.2f} at most. That "
-        "includes the Monte Carlo error of both fits.",
+        f"{table(header, rows)}\n\nBeside a fit without them from the same seed, wild values move "
+        f"the mode's mean by at most {shift.max():.2f} posterior sd.",
     )
 
 

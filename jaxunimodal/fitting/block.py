@@ -1,5 +1,6 @@
 """`hmc`: the fast sampler as one block of a user's own Gibbs sampler."""
 
+import inspect
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -82,7 +83,7 @@ def hmc(
     static = model, sampler, entry.takes_gaps and traced.may_have_gaps(data)
 
     def init(position: Any, rng_key: PRNGKeyArray | None = None) -> State:
-        takes_one = sampler.target is continuous.target
+        takes_one = inspect.unwrap(sampler.target) is continuous.target
         if position is not None and not (takes_one and isinstance(position, continuous.Position)):
             raise InputError(
                 "The position must be None or, for one column of the default model, a "

@@ -1,6 +1,7 @@
 """Sampling the shares of the rounding steps and of the point masses, beside any model's density."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -37,6 +38,7 @@ def _log_prior(rough: Array, offsets: Array) -> Scalar:
 def learning(target: Callable[..., Target]) -> Callable[..., Target]:
     """Extend a model's `target`, so that a position ends with the logits of its data's shares."""
 
+    @functools.wraps(target)
     def extended(data: Observations, *settings: Any) -> Target:
         plain = target(data, *settings)
         rough = {k: getattr(data, k).log_shares for k in DRAWS if getattr(data, k) is not None}

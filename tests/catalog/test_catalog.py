@@ -66,4 +66,5 @@ def test_an_entry_gives_its_draws_shapes(name, columns):
     assert {name: x.shape for name, x in found.items()} == {
         name: (2, 5, *(4 if axis == "component" else columns for axis in axes))
         for name, axes in dims.items()
+        if not name.endswith("_shares")
     }

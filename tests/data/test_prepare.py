@@ -60,7 +60,7 @@ def test_ties_off_any_grid_get_cells_and_other_values_do_not():
 
 
 def test_the_scale_survives_when_most_values_are_equal():
-    assert prepared([5.0] * 97 + [4, 7, 99999])[0].scale == 2
+    assert prepared([5.0] * 97 + [4, 7, 99999])[0].scale == 1.5  # The last is wild.
 
 
 @given(seeds, st.booleans())

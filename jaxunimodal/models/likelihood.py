@@ -152,7 +152,7 @@ def log_intervals(
     inset = jnp.where(narrow, jnp.where(above, width, -width) * (1 - 1 / math.sqrt(3)) / 2, 0.0)
     # An end that lies on the mode belongs to its own row's side.
     near += jnp.where(near == 0, far.clip(-1, 1) * 1e-20, 0.0)
-    both = log_value(mixture, jnp.concatenate([near + inset, far - inset]), jnp.tile(kind, 2))
+    both = log_value(mixture, jnp.concatenate([near + inset, far - inset]), jnp.append(kind, kind))
     at_near, at_far = jnp.split(both, 2)
 
     difference = log_difference(jnp.maximum(at_near, at_far), jnp.minimum(at_near, at_far))

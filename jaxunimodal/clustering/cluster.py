@@ -17,7 +17,7 @@ from jaxunimodal.clustering.partition import partitions
 from jaxunimodal.clustering.priors import default_prior
 from jaxunimodal.clustering.result import Clusters
 from jaxunimodal.clustering.sampling import Mixtures
-from jaxunimodal.data.measure import Resolution
+from jaxunimodal.data.steps import Resolution
 from jaxunimodal.data.table import Rows, Table
 from jaxunimodal.errors import ConvergenceWarning, InputError
 from jaxunimodal.fitting.dataset import observe

@@ -13,7 +13,7 @@ def on_grids(table: Table, column: int) -> NDArray[np.bool_]:
     on = heaps.on_grids(table.values[:, column], units.spacings, units.origin)
     # An exact value never falls on a grid by chance.
     on[0] = units.step is not None or ~on[1:].any(axis=0)
-    return on & table.is_reading(column) & ~np.isin(table.values[:, column], units.atoms)
+    return on & table.is_reading(column) & ~table.is_at(column, units.atoms)
 
 
 def _finest_widths(table: Table, column: int) -> NDArray[np.float64]:
@@ -44,7 +44,7 @@ def widths(table: Table, column: int, step: int | None = None) -> NDArray[np.flo
         coarse = usable.max(axis=0) if step is None else usable[step - 1]
         found = np.where(coarse > 0, coarse, found)
     if units.atoms:
-        found[np.isin(table.values[:, column], units.atoms) & table.is_reading(column)] = 0
+        found[table.is_at(column, units.atoms)] = 0
     if table.widths is not None:
         given = table.widths[:, column]
         found = np.select([np.isinf(given), given > 0], [0, given + units.class_gap], found)
@@ -74,6 +74,13 @@ def windows(table: Table) -> tuple[NDArray, NDArray]:
         is_rounded = True if table.widths is None else table.widths[:, 0] == 0
         low, high = np.where(is_rounded, grid[0] + step * np.array([first, last]), [low, high])
     return np.maximum(low, table.bounds[0, 0]), np.minimum(high, table.bounds[0, 1])
+
+
+def atoms_in_windows(table: Table) -> NDArray[np.bool_]:
+    """Return (atom, row): whether each row's window holds each point mass."""
+    assert table.windows is not None
+    at = np.array(table.units[0].atoms)[:, None]
+    return (table.windows[:, 0] <= at) & (at <= table.windows[:, 1])
 
 
 def spread(table: Table, column: int) -> tuple[NDArray, NDArray, NDArray]:

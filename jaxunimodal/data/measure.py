@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,21 +11,17 @@ from jaxunimodal.data import heaps, rounding
 from jaxunimodal.data.atoms import FEWEST_AT_ATOM, find_atoms
 from jaxunimodal.data.frames import listing
 from jaxunimodal.data.pooling import merged
+from jaxunimodal.data.steps import Resolution, with_steps
 from jaxunimodal.data.table import Table, check_varies
 from jaxunimodal.data.tally import Tally, tally
-from jaxunimodal.data.units import EXACT_STEP, Units
+from jaxunimodal.data.units import Units
 from jaxunimodal.data.wild import find_wild
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.continuous import MARKS
 from jaxunimodal.models.observations import FARTHEST, SPREAD_IN_SDS
 
-Resolution = Literal["auto"] | float | Sequence[float | None] | None
 AtomChoice = Literal["auto"] | Sequence[float] | None
 
-# Without ties, a grid this much finer than the spread is only the printing of exact values.
-_NEGLIGIBLE_STEP = 1e-4
-# Among exact values, round steps must explain this share of the ties, or else these are fractions.
-_MOST_TIES = 0.8
 # A peak is sharp if the scale is so many times its densest fifth, which for a normal is 2 and for a
 # log-normal with sigma 1.5 is 10, or if one cell holds this share of the values.
 _SHARP, _ONE_CELL = 12, 0.75
@@ -36,18 +32,24 @@ _LARGEST_CODE = 3.5e38
 
 @dataclasses.dataclass(frozen=True)
 class Search:
-    """What to look for in a column. Without `heaps` it has one step, and is taken as it stands."""
+    """What to look for in a column.
+
+    Only a search that `learns` finds several steps, arithmetic noise and a sharp peak.
+    """
 
     resolution: Resolution = "auto"
     atoms: AtomChoice = "auto"
     wild: bool = True
-    heaps: bool = True
+    learns: bool = True
+
+    def steps(self, readings: Tally, units: Units) -> Units:
+        return with_steps(readings, units, self.resolution, several=self.learns)
 
 
 def measure(table: Table, searches: Sequence[Search]) -> Table:
     """Return the table with each column's units."""
     for i, search in enumerate(searches):
-        table = _without_noise(table, i) if search.heaps and search.resolution else table
+        table = _without_noise(table, i) if search.learns and search.resolution else table
     return table.annotated(units=tuple(_units(table, *each) for each in enumerate(searches)))
 
 
@@ -98,10 +100,13 @@ def _units(table: Table, column: int, search: Search) -> Units:
                 "change the units."
             )
     far = wild + [a for a in atoms if _looks_like_a_code(a, values, table.bounds[column])]
-    units = _rounding(rest.readings(column), Units(center, scale), search)
+    units = search.steps(rest.readings(column), Units(center, scale))
+    is_alone = search.learns and len(table.names) == 1
+    is_loose = is_alone and units.loose_ties and not units.coarser
     return dataclasses.replace(
         units,
-        peak_width=_peak_width(rest, units) if search.heaps and len(table.names) == 1 else 0.0,
+        worth=rounding.worth(rest.readings(column)) if is_loose else 1.0,
+        peak_width=_peak_width(rest, units) if is_alone else 0.0,
         atoms=tuple(atoms),
         wild=tuple(wild),
         far_rows=tuple(_rows_of(value, table, column) for value in sorted(far)),
@@ -120,7 +125,7 @@ def _atoms(readings: Tally, search: Search) -> list[float]:
     if not first:
         return []
     rest = readings.where(~np.isin(readings.values, first))
-    units = _rounding(rest, Units(*_center_and_scale(rest)), search)
+    units = search.steps(rest, Units(*_center_and_scale(rest)))
     on = heaps.on_grids(readings.values, units.spacings, units.origin)
 
     def peers(value: float) -> tuple[Tally, float]:
@@ -128,56 +133,6 @@ def _atoms(readings: Tally, search: Search) -> list[float]:
         return readings.where(on[coarsest]), units.steps[coarsest]
 
     return find_atoms(readings, peers)
-
-
-def _rounding(readings: Tally, units: Units, search: Search) -> Units:
-    """Add the steps, and count the ties that they leave unexplained."""
-    values, counts = readings
-    coarser, origin, is_tied = list[float](), 0.0, counts > 1
-    if search.resolution != "auto":
-        given = (
-            search.resolution if isinstance(search.resolution, Sequence) else [search.resolution]
-        )
-        step, coarser = given[0], list(given[1:])  # type: ignore[arg-type]
-    elif not is_tied.any():
-        step = rounding.grid_step(values)
-        step = step if step and step >= _NEGLIGIBLE_STEP * units.scale else None
-    elif search.heaps:
-        step, coarser, origin = _find_steps(readings, units.scale)
-    else:
-        step = rounding.detect_step(readings)
-    units = dataclasses.replace(units, step=step, coarser=tuple(coarser), origin=origin)  # type: ignore[arg-type]
-    if coarser:
-        heights = heaps.heights(values, units.spacings, origin)
-        is_tied &= ~heights[1:].any(axis=0)
-        shares = heaps.fit_shares(heights, counts)[0] if len(values) else np.ones(len(heights))
-        shares = shares * counts.sum() + 1
-        units = dataclasses.replace(units, shares=tuple((shares / shares.sum()).tolist()))
-    is_loose = step is None and search.resolution == "auto"
-    return dataclasses.replace(units, loose_ties=round(counts[is_tied].sum()) * is_loose)
-
-
-def _find_steps(readings: Tally, scale: float) -> tuple[float | None, list[float], float]:
-    """Return the finest step, the coarser ones, and a value that their grids go through."""
-    values, counts = readings
-
-    def with_finest(step: float | None, tied_step: float | None) -> tuple[list[float], float, Any]:
-        finest = step or EXACT_STEP * scale
-        found = heaps.find_coarser(readings, finest, heaps.candidates(step, scale, tied_step))
-        return *found, heaps.on_grids(values, np.array([finest, *found[0]]), found[1])[1:].any(0)
-
-    step = rounding.grid_step(values)
-    if step is not None:
-        coarser, origin, heaped = with_finest(step, None)
-        if rounding.explains_ties(readings, step, ~heaped):
-            return step, coarser, origin
-    coarser, origin, heaped = with_finest(None, rounding.grid_step(values[counts > 1]))
-    if coarser and heaps.on_grids(values, np.array([EXACT_STEP * scale, coarser[0]]), origin).all():
-        return coarser[0], coarser[1:], origin
-    if coarser and rounding.pairs(counts[heaped]) >= _MOST_TIES * rounding.pairs(counts):
-        return None, coarser, origin
-    step = rounding.detect_step(readings)
-    return step if step and rounding.explains_ties(readings, step) else None, [], 0.0
 
 
 def _peak_width(table: Table, units: Units) -> float:

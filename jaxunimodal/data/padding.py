@@ -1,5 +1,6 @@
 """Padding `Observations`, so that data sets of similar sizes share a compiled program."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.models.observations import EXACT, NARROW, WIDE, Observations
+from jaxunimodal.data.guide import find_edges
+from jaxunimodal.models.observations import EXACT, FEWEST_POINTS, NARROW, WIDE, Observations
 from jaxunimodal.models.recording import ABSENT
 
 # Each form holds those before it.
@@ -22,9 +24,9 @@ class Extras(NamedTuple):
     heaps: int = 0
     windows: int = 0
     guide_length: int = 0
-    guide_form: int = 0
     guide_heaps: int = 0
     guide_windows: int = 0
+    guide_edges: int = 0
 
     @property
     def kind(self) -> tuple[int, ...]:
@@ -39,8 +41,10 @@ def extras_of(data: Observations) -> Extras:
     own = Extras(steps, atoms, 8 * math.ceil(max(heaps, steps > 0) / 8), 8 * math.ceil(windows / 8))
     if data.guide is None:
         return own
-    form = FORMS.index(data.guide.forms[0])
-    return Extras(*own[:4], len(data.guide.count), form, *extras_of(data.guide)[2:4])
+    # Padding can bring one more edge.
+    edges = 32 * math.ceil((len(find_edges(data.guide).points) + 1) / 32)
+    sizes = len(data.guide.count), *extras_of(data.guide)[2:4], max(edges, FEWEST_POINTS)
+    return Extras(*own[:4], *sizes)
 
 
 def bucket(length: int) -> int:
@@ -75,7 +79,9 @@ def conform(
     extras, guide = extras or extras_of(data), data.guide
     if guide is not None:
         own = Extras(*extras[:2], extras.guide_heaps, extras.guide_windows)
-        guide = conform(guide, extras.guide_length, (FORMS[extras.guide_form],), own)
+        guide = conform(guide, extras.guide_length, (WIDE,), own)
+        edges = _lengthened(find_edges(guide), extras.guide_edges, points=None)
+        guide = dataclasses.replace(guide, edges=edges)
     heaps = _lengthened(
         data.heaps, extras.heaps, lower=None, upper=None, log_factor=ABSENT, counts=0
     )

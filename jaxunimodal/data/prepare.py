@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data import recorded
+from jaxunimodal.data import guide, recorded
 from jaxunimodal.data.cells import cells, on_grids
-from jaxunimodal.data.padding import conform, extras_of
+from jaxunimodal.data.padding import conform
 from jaxunimodal.data.pooling import OVERLAPPING, merged, pool
 from jaxunimodal.data.table import Table
 from jaxunimodal.models.bounds import Bounds
@@ -26,8 +26,9 @@ _FINE_COUNT = 10
 _FINE_WIDTH = 0.1
 # A bound's give, as a share of the shortest stretch that holds a fifth of the data.
 _GIVE = 0.6
-# A guide has about so many bins, and is kept if it saves this share of the work.
-_GUIDE_BINS, _LEAST_SAVED = 80, 0.3
+# A guide has at least so many bins, with at most so many rows in each, unless the data itself is
+# pooled. Fuller bins lead HMC so far astray that the exact density rejects most of its moves.
+_GUIDE_BINS, _ROWS_A_GUIDE_BIN = 64, 4
 
 
 class Pooling(NamedTuple):
@@ -60,25 +61,24 @@ def to_observations(
     """
     if not merge_ties:
         return _by_row(table.repeated()), None
-    data, bins = _merged(table, pooling)
-    has_many_cells = table.widths is not None or table.censored.any() or any(extras_of(data))
-    if guided and has_many_cells and not pooling.coarse:
-        guide, _ = _merged(table, Pooling(_GUIDE_BINS), keep_points=True)
-        if _work(guide) < (1 - _LEAST_SAVED) * _work(data):
-            data = dataclasses.replace(data, guide=guide)
+    bounds, units = _bounds(table), table.units[0]
+    if units.worth < 1:
+        seen = table.weights if table.frequencies is None else table.frequencies
+        table = dataclasses.replace(table, weights=units.worth * table.weights, frequencies=seen)
+    data, bins = _merged(table, pooling, bounds)
+    has_limits = table.widths is not None or table.censored.any() or table.windows is not None
+    has_spikes = units.coarser or units.atoms or units.loose_ties or units.peak_width
+    if guided and (has_limits or has_spikes) and not data.is_plain:
+        fewer = Pooling(max(_GUIDE_BINS, int(table.weights.sum() / _ROWS_A_GUIDE_BIN)))
+        few = data if bins else _merged(table, fewer, bounds)[0]
+        start, width = table.ordinary.tally(0).densest_fifth()
+        few = guide.widened(few, float(units.standardized(start + width / 2)), width / units.scale)
+        data = dataclasses.replace(data, guide=few)
     return data, bins
 
 
-def _work(data: Observations) -> int:
-    """Return the cost of a gradient, in densities. A cell takes two tails, each twice as dear."""
-    extras = extras_of(data)
-    rows = len(data.count) * (4 if data.forms == (WIDE,) else 1)
-    return rows + 4 * (extras.steps * extras.heaps + extras.windows)
-
-
 def _standardized(table: Table, column: int) -> tuple[NDArray, NDArray]:
-    units = table.units[column]
-    lower, upper = ((end - units.center) / units.scale for end in cells(table, column))
+    lower, upper = table.units[column].standardized(cells(table, column))
     return lower, upper
 
 
@@ -120,9 +120,9 @@ def _by_row(table: Table) -> Observations:
 
 
 def _merged(
-    table: Table, pooling: Pooling, *, keep_points: bool = False
+    table: Table, pooling: Pooling, bounds: Bounds | None
 ) -> tuple[Observations, int | None]:
-    own, rest = table.ordinary, dict[str, Any](bounds=_bounds(table))
+    own, rest = table.ordinary, dict[str, Any](bounds=bounds)
     (lower, upper), used = _standardized(own, 0), ~np.isnan(own.values[:, 0])
     kinds = own.censored[:, 0].astype(int)
     if own.widths is not None:
@@ -143,11 +143,11 @@ def _merged(
     form, bins = _form(own, 0, lower, upper, used), None
     lower, upper, count, kinds = merged(*(x[used] for x in (lower, upper, own.weights, kinds)))
     most = pooling.bins if pooling.coarse else pooling.limit(len(count))
-    if most and len(count) and (form == WIDE or not keep_points):
+    if most and len(count):
         lower, upper, count = pool(lower, upper, count, kinds, most, coarse=pooling.coarse)
         form, bins = WIDE, len(count)
-    if bins and rest["bounds"] is not None:
-        lower, upper = np.clip([lower, upper], *rest["bounds"].ends)
+    if bins and bounds is not None:
+        lower, upper = np.clip([lower, upper], *bounds.ends)
     # An interval takes two points.
     length = padded_length(len(count), FEWEST_POINTS // 2 if form == WIDE else FEWEST_POINTS)
     return conform(Observations.of(lower, upper, count, (form,), **rest), length, (form,)), bins
@@ -158,9 +158,6 @@ def _bounds(table: Table) -> Bounds | None:
         return None
     ends, gives = [], []
     for i, own in enumerate(table.units):
-        starts, column = np.linspace(0, 0.8, 9), table.ordinary.tally(i)
-        low, high = column.quantile(np.stack([starts, starts + 0.2]))
-        peak_width = max((high - low).min(), column.nearest_gaps().min())
-        ends.append((table.bounds[i] - own.center) / own.scale)
-        gives.append(_GIVE * peak_width / own.scale)
+        ends.append(own.standardized(table.bounds[i]))
+        gives.append(_GIVE * table.ordinary.tally(i).densest_fifth()[1] / own.scale)
     return Bounds._make(np.squeeze(values) for values in (ends, gives))

@@ -16,10 +16,6 @@ from jaxunimodal.models.recording import ABSENT, Atoms, Heaps, Windows
 HEAPS_SHARE, _WINDOWS_SHARE = 1 / 6, 0.4
 
 
-def _standardized(table: Table, column: int, ends: Any) -> NDArray:
-    return (np.asarray(ends) - table.units[column].center) / table.units[column].scale
-
-
 def _log(x: NDArray) -> NDArray:
     return np.log(x, where=x > 0, out=np.full(x.shape, ABSENT))
 
@@ -44,7 +40,7 @@ def heaps(table: Table, column: int, most: int | None = None) -> tuple[Heaps, ND
     heap[rows], first, count = numbers[which], first[kept], count[kept]
     each = np.array([cells.cells(table.rows(first), column, k) for k in range(len(on))])
     ends = np.where(on[:, None, first], each, np.array(widest)[:, first])
-    lower, upper = _standardized(table, column, ends).swapaxes(0, 1)
+    lower, upper = units.standardized(ends).swapaxes(0, 1)
     log_factor = _log(on[:, first] * table.weights.sum() / count)
 
     bits = 2 ** np.arange(len(on) - 1)
@@ -65,21 +61,20 @@ def heaps(table: Table, column: int, most: int | None = None) -> tuple[Heaps, ND
 
 
 def atoms(table: Table, column: int) -> Atoms:
-    values, is_reading = table.values[:, column], table.is_reading(column)
-    counts = [table.weights[is_reading & (values == a)].sum() for a in table.units[column].atoms]
-    count = np.array([table.weights[~np.isnan(values)].sum() - sum(counts), *counts])
+    counts = [table.weights[table.is_at(column, [a])].sum() for a in table.units[column].atoms]
+    count = np.array(
+        [table.weights[~np.isnan(table.values[:, column])].sum() - sum(counts), *counts]
+    )
     rough = np.log((count + 1) / (count + 1).sum())
     return Atoms._make((rough, rough, count, None))
 
 
 def windows(table: Table, limit: Callable[[int, float], int | None]) -> Windows:
     """Return one column's distinct windows. `limit` says how many to pool them into."""
-    assert table.windows is not None
     units = table.units[0]
-    at, used = np.array(units.atoms)[:, None], ~np.isin(table.values[:, 0], units.wild)
-    holds = (table.windows[:, 0] <= at) & (at <= table.windows[:, 1])
-    bits = 2 ** np.arange(len(at))
-    lower, upper = _standardized(table, 0, cells.windows(table))
+    holds, used = cells.atoms_in_windows(table), ~np.isin(table.values[:, 0], units.wild)
+    bits = 2 ** np.arange(len(holds))
+    lower, upper = units.standardized(cells.windows(table))
     found: Any = merged(*(x[used] for x in (lower, upper, table.weights, bits @ holds)))
     if most := limit(len(found[0]), _WINDOWS_SHARE):
         found = pool_limits(*found, bins=most)

@@ -20,6 +20,8 @@ _MOST_ROWS = 0.8
 _SPARE_PAIRS = 5
 # Values are equal if they differ by under this share of both their size and the column's spread.
 _NOISE = 1e-12
+# A lump is so many times as dense as the two values on each side, and so many sds above them.
+_LUMP, _SDS, _BESIDE, _FEWEST_LUMPS = 1.5, 4.0, (1, 1, 0, 1, 1), 3
 
 
 def detect_step(column: Tally) -> float | None:
@@ -94,6 +96,23 @@ def explains_ties(column: Tally, step: float, judged: NDArray | bool = True) -> 
     tied[tied.argmax()] = 0
     adjacent = (counts[:-1] * counts[1:]) @ (np.diff(values) < 1.5 * step)
     return bool(pairs(tied) <= 2 * adjacent + _SPARE_PAIRS)
+
+
+def worth(column: Tally) -> float:
+    """Return what each row counts for, given the lumps among values that lie on no grid.
+
+    Simple fractions such as 2/3 are far commoner than their neighbours, and more rows do not even
+    that out. A lump puts the CDF out by half of its excess, which is taken for the noise of one
+    heavy row, as in Kish's sample size.
+    """
+    values, counts = column
+    if len(values) < len(_BESIDE):
+        return 1.0
+    widths = np.gradient(values)
+    usual = widths * np.convolve(counts, _BESIDE, "same") / np.convolve(widths, _BESIDE, "same")
+    excess = (counts - usual)[counts > np.maximum(_LUMP * usual, usual + _SDS * np.sqrt(counts))]
+    noise = np.sum((excess / 2) ** 2) if len(excess) >= _FEWEST_LUMPS else 0.0
+    return float(1 / (1 + noise / counts.sum()))
 
 
 def without_noise(values: NDArray, column: Tally) -> NDArray:

@@ -92,6 +92,10 @@ class Table:
         found = ~np.isnan(self.values[:, column]) & (self.censored[:, column] == 0)
         return found if self.widths is None else found & (self.widths[:, column] == 0)
 
+    def is_at(self, column: int, atoms: Sequence[float]) -> NDArray[np.bool_]:
+        """Say which rows belong to these point masses. A limit or an interval never does."""
+        return np.isin(self.values[:, column], atoms) & self.is_reading(column)
+
     def tally(self, column: int, *, weighted: bool = True) -> Tally:
         """Count every value, by its weight or by how often it was seen."""
         return self._tally(column, weighted or self.frequencies is None, readings=False)
@@ -118,7 +122,7 @@ class Table:
         if not (atoms or wild):
             return self
         values, own = self.values.copy(), self.values[:, column]
-        values[np.isin(own, wild) | np.isin(own, atoms) & self.is_reading(column), column] = np.nan
+        values[np.isin(own, wild) | self.is_at(column, atoms), column] = np.nan
         return dataclasses.replace(self, values=values)
 
     @property

@@ -18,6 +18,12 @@ class Tally(NamedTuple):
         low, high = self.values.take(rows, mode="clip")
         return low + (rank % 1) * (high - low)
 
+    def densest_fifth(self) -> tuple[float, float]:
+        """Return about where it starts, and its width, which is at least the smallest gap."""
+        starts = np.linspace(0, 0.8, 9)
+        low, high = self.quantile(np.stack([starts, starts + 0.2]))
+        return low[np.argmin(high - low)], max((high - low).min(), self.nearest_gaps().min())
+
     def where(self, chosen: NDArray[np.bool_]) -> "Tally":
         return Tally(self.values[chosen], self.counts[chosen])
 

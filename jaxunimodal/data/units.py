@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 # Where values are exact, one this near to a grid, in units of the scale, lies on it.
 EXACT_STEP = 1e-5
@@ -19,6 +19,7 @@ class Units:
     Attributes:
         step: The finest step that values were rounded to, or None if they are exact.
         loose_ties: The number of tied values that lay on no grid, and got cells of their own.
+        worth: What each row of a single column counts for, which is under 1 if those form lumps.
         coarser: Further steps that some values were rounded to, on grids through `origin`.
         shares: With those, a rough share for each step, from the finest.
         atoms: The values that hold a point mass.
@@ -42,6 +43,7 @@ class Units:
     class_gap: float = 0.0
     peak_width: float = 0.0
     seconds: bool = False
+    worth: float = 1.0
 
     @property
     def steps(self) -> NDArray[np.float64]:
@@ -61,6 +63,9 @@ class Units:
         shelf on a side that the data cannot see, and the chains wander along it.
         """
         return _CUSP + math.log(self.scale / self.peak_width) if self.peak_width else 0.0
+
+    def standardized(self, values: ArrayLike) -> NDArray:
+        return (np.asarray(values) - self.center) / self.scale
 
     def place(self, t: NDArray) -> NDArray:
         """Return values from a scale that is linear near the centre and logarithmic far off."""

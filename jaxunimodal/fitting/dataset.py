@@ -56,13 +56,16 @@ def observe(rows: Rows, options: Options, *, as_it_stands: bool = False) -> Data
     _check_supported(model, options, table, searches)
     table = measure(table, searches)
     merge_ties = len(table.names) == 1 and not model.samplers[options.sampler].labels_rows
-    pooling = Pooling(options.bins)
-    if options.bins == "auto":
-        pooling = Pooling(auto_bins(len(table.values)) if model.pools else None, AUTO_ABOVE)
-        if table.units[0].peak_width and len(table.tally(0).values) >= FEWEST_BINS:
-            pooling = Pooling(coarse_bins(table.weights.sum()), coarse=True)
+    pooling = _pooling(table, model) if options.bins == "auto" else Pooling(options.bins)
     data, bins = to_observations(table, merge_ties=merge_ties, pooling=pooling, guided=learns)
     return Dataset(table.annotated(bins=bins), data)
+
+
+def _pooling(table: Table, model: Model) -> Pooling:
+    units = table.units[0]
+    if (units.peak_width or units.worth < 1) and len(table.tally(0).values) >= FEWEST_BINS:
+        return Pooling(coarse_bins(units.worth * table.weights.sum()), coarse=True)
+    return Pooling(auto_bins(len(table.values)) if model.pools else None, AUTO_ABOVE)
 
 
 def _check_supported(

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from jaxtyping import PRNGKeyArray
 
-from jaxunimodal.data.measure import AtomChoice, Resolution
+from jaxunimodal.data.measure import AtomChoice
+from jaxunimodal.data.steps import Resolution
 from jaxunimodal.data.table import Rows
 from jaxunimodal.fitting.dataset import observe
 from jaxunimodal.fitting.options import Options

@@ -11,8 +11,9 @@ import numpy as np
 from jaxunimodal import catalog, checks
 from jaxunimodal.data.frames import position
 from jaxunimodal.data.heaps import MOST_COARSER
-from jaxunimodal.data.measure import AtomChoice, Resolution, Search
+from jaxunimodal.data.measure import AtomChoice, Search
 from jaxunimodal.data.pooling import check_bins
+from jaxunimodal.data.steps import Resolution
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.prior import Prior, check_prior
 from jaxunimodal.runner.checkpoint import named_settings

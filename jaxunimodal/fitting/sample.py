@@ -20,7 +20,13 @@ from jaxunimodal.models.prior import Prior, check_prior
 from jaxunimodal.models.target import Draws, rescaled
 from jaxunimodal.predictive.traced import log_mean
 from jaxunimodal.samplers.chains import Settings, count_groups, run_chains, split_stats
-from jaxunimodal.samplers.diagnostics import LEAST_ESS, Diagnosis, diagnose_each, keeps_diverging
+from jaxunimodal.samplers.diagnostics import (
+    LEAST_ESS,
+    Diagnosis,
+    diagnose_each,
+    judged,
+    keeps_diverging,
+)
 from jaxunimodal.samplers.sampler import Inputs
 
 if TYPE_CHECKING:
@@ -232,7 +238,9 @@ def _run(
         for name, x in run_chains(settings, key, inputs).items()
     }
     draws, stats = split_stats(kept)
-    diagnosis = diagnose_each(draws["mode"], settings.superchains)
+    modes = draws["mode"]
+    modes = modes if data.bounds is None else judged(modes, stats["lp"], data.bounds.ends)
+    diagnosis = diagnose_each(modes, settings.superchains)
     draws = rescaled(draws, center, scale)
     finite = jnp.stack([jnp.isfinite(x).all() for x in draws.values()]).all()
     converged = diagnosis.passes() & finite & ~keeps_diverging(stats["diverging"])

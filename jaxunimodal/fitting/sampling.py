@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxunimodal import catalog, checks
 from jaxunimodal.catalog.model import Model
@@ -24,7 +25,7 @@ from jaxunimodal.runner import memory
 from jaxunimodal.runner.plan import Chains, Plan
 from jaxunimodal.runner.run import run
 from jaxunimodal.samplers.chains import Settings, split_stats
-from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each
+from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each, judged
 from jaxunimodal.samplers.sampler import Inputs
 
 
@@ -150,9 +151,15 @@ def _plans(
             prior = prior.by_column(log_mu_center=prior.log_mu_center + narrowing)
         return Inputs(conform(data, size.length, size.forms, size.extras), prior)
 
+    def to_judge(own: Chains) -> NDArray:
+        dataset = datasets[own.number]
+        modes = dataset.modes_in_data_units(own.draws_of("mode"))
+        if dataset.observations.bounds is None:
+            return modes
+        return judged(modes, own.draws_of("lp"), dataset.table.bounds.squeeze())
+
     def converged(settings: Settings, due: Sequence[Chains]) -> list[bool]:
-        modes = [datasets[own.number].modes_in_data_units(own.draws_of("mode")) for own in due]
-        each = diagnose_each(np.moveaxis(np.array(modes), 0, 2), settings.superchains)
+        each = diagnose_each(np.stack([to_judge(own) for own in due], 2), settings.superchains)
         for own, found in zip(due, map(Diagnosis, *each), strict=True):
             if found.passes(options.min_ess):
                 passed[own.number] = found

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,12 @@ from jaxunimodal.distributions.mixture import (
 from jaxunimodal.distributions.special import is_double, log_difference
 from jaxunimodal.distributions.truncation import log_within
 from jaxunimodal.models.bounds import confine, log_overshoot
-from jaxunimodal.models.observations import FEWEST_POINTS, Observations, padded_length
+from jaxunimodal.models.observations import LEAST_WIDTH, Edges, Observations, padded_length
+
+# XLA joins arrays of fewer ends in scalar code on a CPU, which costs more than the kernel.
+_FEWEST_ENDS = 128
+
+_Intervals = Callable[[Mixture, Array, Array], Array]
 
 
 def log_likelihood(mixture: Mixture, data: Observations, *, centered: bool = False) -> Scalar:
@@ -41,19 +47,13 @@ def _of_atoms(data: Observations) -> Scalar | float:
     return 0.0 if data.atoms is None else data.atoms.log_likelihood()
 
 
-def _as_recorded(intervals: Callable[..., Array], mixture: Mixture, data: Observations) -> Scalar:
+def _as_recorded(intervals: _Intervals, mixture: Mixture, data: Observations) -> Scalar:
     """Return the centred log likelihood. All of its intervals go through the kernel at once."""
-    cells: dict[str, tuple[Array, Array]] = {}
-    for name, part in (("rows", not data.exact and data), ("heaps", data.heaps)):
-        cells |= {name: (part.lower, part.upper)} if part else {}
-    if data.windows is not None:
-        cells["windows"] = data.windows.lower, data.windows.upper
     total = _of_atoms(data)
     if data.bounds is not None:
         total, mixture = total + log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)
-        cells["bounds"] = data.bounds.ends[0], data.bounds.ends[1]
 
-    logs = _together(intervals, mixture, cells)
+    logs = _of_cells(intervals, mixture, data)
     within = logs.get("bounds", 0.0)
     rows = log_rows(mixture, data) if data.exact else logs["rows"]
     total += jnp.sum(data.count * (rows - within - data.typical))
@@ -64,12 +64,13 @@ def _as_recorded(intervals: Callable[..., Array], mixture: Mixture, data: Observ
     return jnp.asarray(total)
 
 
-def _together(
-    intervals: Callable[..., Array], mixture: Mixture, cells: dict[str, tuple[Array, Array]]
-) -> dict[str, Array]:
+def _of_cells(intervals: _Intervals, mixture: Mixture, data: Observations) -> dict[str, Array]:
+    cells = data.cells()
     lower, unravel = ravel_pytree({name: ends[0] for name, ends in cells.items()})
+    if data.edges is not None:
+        return unravel(_between_edges(mixture, data.edges))
     upper, _ = ravel_pytree({name: ends[1] for name, ends in cells.items()})
-    more = padded_length(len(lower), FEWEST_POINTS // 2) - len(lower)
+    more = padded_length(2 * len(lower), _FEWEST_ENDS) // 2 - len(lower)
     padded = (jnp.pad(end, (0, more), constant_values=v) for end, v in ((lower, 0), (upper, 1)))
     return unravel(intervals(mixture, *padded)[: len(lower)])
 
@@ -104,21 +105,35 @@ def _rough_intervals(mixture: Mixture, lower: Array, upper: Array) -> Float[Arra
     # At the peak a cell of width 1 / sum(w |mu|) would hold about half of the mass.
     least = 1 / jnp.sum(jnp.exp(mixture.log_weights) * jnp.abs(mixture.mu))
     least += jnp.minimum(jnp.minimum(jnp.abs(low), jnp.abs(high)), far)
-    extra = jnp.maximum(2e-3 * least - width, 0)
-    # Single precision serves any sample: an error at an edge is one row's gain and the next's loss.
-    mixture, low, high = jax.tree.map(
-        lambda x: x.astype(jnp.float32), (mixture, low - extra / 2, high + extra / 2)
-    )
+    extra = jnp.maximum(LEAST_WIDTH * least - width, 0)
+    mixture, low, high = _in_single(mixture, low - extra / 2, high + extra / 2)
     low, high = nudged(low, -1.0), nudged(high)
     tails = log_tail(mixture, jnp.concatenate([low, high]))
     first, second = jnp.split(tails.astype(lower.dtype), 2)
-    # Around the mode the row is what both tails leave. To one side, it is their difference.
-    around = (low < 0) & (high > 0)
+    found = _between_tails(first, second, (low < 0) & (high > 0))
+    finite = jnp.minimum(width, far)
+    return found - jnp.log((finite + extra) / jnp.where(finite > 0, finite, 1.0))
+
+
+def _between_edges(mixture: Mixture, edges: Edges) -> Float[Array, " cells"]:
+    """Take each cell as a difference of tails, with one pass of the kernel for each edge."""
+    mixture, offsets = _in_single(mixture, edges.points - mixture.mode)
+    tails = log_tail(mixture, nudged(offsets)).astype(edges.points.dtype)
+    first, second = tails.at[edges.ends].get(mode="promise_in_bounds")
+    below = jnp.sum(offsets < 0, dtype=edges.ends.dtype)
+    return _between_tails(first, second, (edges.ends[0] < below) & (edges.ends[1] >= below))
+
+
+def _in_single(*trees: Any) -> Any:
+    """Single precision serves any sample: an edge's error is one row's gain and the next's loss."""
+    return jax.tree.map(lambda x: x.astype(jnp.float32), trees)
+
+
+def _between_tails(first: Array, second: Array, around: Array) -> Array:
+    """Around the mode a cell is what both tails leave. To one side, it is their difference."""
     larger = jnp.where(around, 0.0, jnp.maximum(first, second))
     smaller = jnp.where(around, jnp.logaddexp(first, second), jnp.minimum(first, second))
-    finite = jnp.minimum(width, far)
-    stretch = (finite + extra) / jnp.where(finite > 0, finite, 1.0)
-    return log_difference(larger, smaller) - jnp.log(stretch)
+    return log_difference(larger, smaller)
 
 
 def log_intervals(
@@ -152,6 +167,7 @@ def log_intervals(
     inset = jnp.where(narrow, jnp.where(above, width, -width) * (1 - 1 / math.sqrt(3)) / 2, 0.0)
     # An end that lies on the mode belongs to its own row's side.
     near += jnp.where(near == 0, far.clip(-1, 1) * 1e-20, 0.0)
+    # `jnp.tile` is four times slower on a CPU where the length is a power of two.
     both = log_value(mixture, jnp.concatenate([near + inset, far - inset]), jnp.append(kind, kind))
     at_near, at_far = jnp.split(both, 2)
 

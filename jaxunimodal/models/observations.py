@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float, Int, Scalar
 
 from jaxunimodal.distributions.special import as_float, normal_cdf
 from jaxunimodal.errors import InputError
@@ -24,11 +24,21 @@ TYPICAL_LOG_DENSITY = -1.4
 FARTHEST = 1e30
 # XLA unrolls a CPU loop of up to 64 trips and then fails to vectorise it, at ten times the cost.
 FEWEST_POINTS = 80
+# A difference of tails keeps its digits in a cell this wide, as a share of its distance from the
+# mode plus the peak's width.
+LEAST_WIDTH = 2e-3
 
 
 def padded_length(rows: int, fewest: int) -> int:
     """Round up to a whole number of vector registers."""
     return 16 * math.ceil(max(rows, fewest) / 16)
+
+
+class Edges(NamedTuple):
+    """The distinct ends of `Observations.cells`, and the numbers of each cell's lower and upper."""
+
+    points: Float[Array, " m"]
+    ends: Int[Array, "2 cells"]
 
 
 @jax.tree_util.register_dataclass
@@ -45,7 +55,7 @@ class Observations:
     An empty cell spans the line, `count` is 0 or 1, and `by_column` has each column's form. With
     `gaps`, exact columns may have empty cells, which the copula integrates out. `fit` adds
     `heaps`, `atoms` and `windows`, whose values are not among the rows of a single column, and may
-    add a `guide`: the same data in fewer cells, to steer HMC.
+    add a `guide` to steer HMC: the same data in fewer cells, which share their `edges`.
     """
 
     lower: Float[Array, "*d n"]
@@ -60,6 +70,7 @@ class Observations:
     atoms: Atoms | None = None
     windows: Windows | None = None
     guide: "Observations | None" = None
+    edges: Edges | None = None
 
     @classmethod
     def of(cls, lower: Any, upper: Any, count: Any, forms: tuple[str, ...], **rest: Any) -> Self:
@@ -110,6 +121,14 @@ class Observations:
     def is_plain(self) -> bool:
         """Whether every term of the likelihood is a density at an exact value."""
         return self.exact and self.heaps is None and self.windows is None
+
+    def cells(self) -> dict[str, tuple[Array, Array]]:
+        """Return the ends of all the intervals whose masses one column's likelihood needs."""
+        parts = {"rows": not self.exact and self, "heaps": self.heaps, "windows": self.windows}
+        found = {name: (part.lower, part.upper) for name, part in parts.items() if part}
+        return found | (
+            {"bounds": (self.bounds.ends[0], self.bounds.ends[1])} if self.bounds else {}
+        )
 
     def unheaped(self) -> "Observations":
         """Return one column's rows with the heaped values among them, each in its widest cell."""

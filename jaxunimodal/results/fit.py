@@ -13,7 +13,7 @@ from jaxunimodal import catalog
 from jaxunimodal.catalog.model import Model
 from jaxunimodal.data.table import Table
 from jaxunimodal.models.prior import Prior
-from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each
+from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each, judged
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,14 @@ class Fit:
     @cached_property
     def diagnosis(self) -> Diagnosis:
         """R-hat and the bulk ESS of each mode."""
-        return diagnose_each(self.draws["mode"], self.superchains)
+        return diagnose_each(self.judged, self.superchains)
+
+    @property
+    def judged(self) -> NDArray[np.float64]:
+        """The draws by which the modes' convergence is judged."""
+        if "lp" not in self.stats or np.isinf(self.table.bounds).all():
+            return self.draws["mode"]
+        return judged(self.draws["mode"], self.stats["lp"], self.table.bounds.squeeze())
 
     @property
     def entry(self) -> Model:

@@ -77,6 +77,12 @@ def _of_column(table: Table, column: int) -> Iterator[str]:
             f"has {units.loose_ties:,} tied values on no even grid. Each is taken as rounded to "
             "the gap to its nearest neighbour."
         )
+    if units.worth < 1:
+        yield (
+            "has lumps of ties that more rows would not even out, so the fit is as sure as from "
+            f"{units.worth * table.weights.sum():,.0f} rows. If you know how each value was "
+            "rounded, give its interval with upper."
+        )
 
 
 def _far_values(table: Table) -> Iterator[str]:

@@ -47,9 +47,9 @@ def _log_rows(fit: Fit, draws: Draws) -> NDArray:
         shares = draws["step_shares"][0].T[: len(on), :, None] * (on | ~on.any(axis=0))[:, None]
         found = np.where(on.any(axis=0), logsumexp(each, axis=0, b=shares), found)
     if table.windows is not None:
-        seen, at = log_cells(cells.windows(table)), np.array(units.atoms)[:, None]
+        seen = log_cells(cells.windows(table))
         if units.atoms:
-            holds = (table.windows[:, 0] <= at) & (at <= table.windows[:, 1])
+            holds = cells.atoms_in_windows(table)
             with np.errstate(divide="ignore"):
                 seen = np.logaddexp(seen, np.log(draws["atom_shares"][0] @ holds))
         found -= seen

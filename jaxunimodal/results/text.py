@@ -45,12 +45,13 @@ def statistics(
     """Return the STATISTICS of each parameter that starts with `only`, and perhaps its tail ESS."""
     found = {}
     # The modes come first, and the fit has diagnosed those.
-    known = zip(*(x.ravel() for x in fit.diagnosis), strict=True)
+    judged = np.moveaxis(np.atleast_3d(fit.judged), 2, 0)
+    known = zip(judged, *(x.ravel() for x in fit.diagnosis), strict=True)
     for label, values in _series(fit):
         if label.startswith(only):
-            diagnosis = next(known, None) or diagnose(values, fit.superchains)
+            series, *diagnosis = next(known, None) or (values, *diagnose(values, fit.superchains))
             found[label] = [*quantiles(values, (0.5, *ends)), *diagnosis]
-            found[label] += [tail_ess(values, fit.superchains)] if tail else []
+            found[label] += [tail_ess(series, fit.superchains)] if tail else []
     return found
 
 

@@ -56,7 +56,7 @@ def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
             "Some draws are not finite. The prior may not suit the data's units: try the default "
             "prior with standardize=True."
         )
-    found = shortfall(fit.draws["mode"], fit.diagnosis, fit.min_ess, fit.superchains)
+    found = shortfall(fit.judged, fit.diagnosis, fit.min_ess, fit.superchains)
     if found is None:
         return divergence_warning(fit.stats)
     advice = "Ask for more draws or a longer warmup"

@@ -83,6 +83,17 @@ def diagnose_each(draws: Values, groups: NDArray | None = None) -> Diagnosis:
     return Diagnosis(*(x.reshape(draws.shape[2:]) for x in found))
 
 
+def judged(modes: Values, logdensity: Values, bounds: Values) -> Values:
+    """Return what to diagnose for (chain, draw, ...) modes, which have (..., 2) bounds.
+
+    A mode that is on a bound in every draw says nothing of mixing, so the log density stands in.
+    """
+    xp = modes.__array_namespace__()
+    rests = (modes[..., None] == bounds[None, None]).all(axis=(0, 1)).any(axis=-1)
+    stand_in = logdensity.reshape(*modes.shape[:2], *[1] * rests.ndim).astype(modes.dtype)
+    return xp.where(rests[None, None], stand_in, modes)
+
+
 def keeps_diverging(diverging: Values) -> Values:
     """Say whether (chain, draw) divergences matter.
 

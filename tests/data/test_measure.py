@@ -203,7 +203,24 @@ def test_pooling_keeps_every_row(name):
     pooling = Pooling(64, coarse=bool(table.units[0].peak_width))
     data, _ = to_observations(table, merge_ties=True, pooling=pooling)
     rows = data.count.sum() + (data.heaps.counts.sum() if data.heaps else 0)
-    assert rows == pytest.approx(table.ordinary.tally(0).counts.sum()) and len(data.count) <= 112
+    expected = table.units[0].worth * table.ordinary.tally(0).counts.sum()
+    assert rows == pytest.approx(expected) and len(data.count) <= 112
     assert data.windows is None or data.windows.counts.sum() == 4000
     if data.heaps:
         assert data.heaps.pattern_counts.sum() == data.count.sum()
+
+
+def test_lumps_of_fractions_are_worth_no_more_rows_in_a_larger_sample():
+    def rows(n):
+        y = KINDS["fractions"].record(np.random.default_rng(0), n)["data"]
+        return n * measure(to_table(Rows(y)), [Search()]).units[0].worth
+
+    assert rows(200) == 200
+    assert 300 < rows(10_000) < 1500 and 300 < rows(200_000) < 1500
+
+
+def test_an_uneven_grid_has_no_lumps():
+    rng = np.random.default_rng(0)
+    y = np.log1p(rng.poisson(rng.gamma(3, 20, 100_000)))
+    (units,) = measure(to_table(Rows(y)), [Search()]).units
+    assert units.loose_ties and units.worth == 1

@@ -20,7 +20,7 @@ def step_of(values):
 
 
 def prepared(values, merge=True, bounds=None, **about):
-    search = Search() if merge else Search(atoms=None, wild=False, heaps=False)
+    search = Search() if merge else Search(atoms=None, wild=False, learns=False)
     table = measure(to_table(Rows(values, **about), bounds), [search])
     return table.units[0], to_observations(table, merge_ties=merge)[0]
 

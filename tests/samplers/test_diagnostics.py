@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from jaxunimodal.samplers.diagnostics import (
     diagnose,
     diagnose_each,
+    judged,
     stuck,
     tail_ess,
 )
@@ -104,3 +105,13 @@ def test_stuck_chains_among_thousands_are_found(chains, values):
 def test_chains_may_rest_on_a_bound():
     draws = np.maximum(many(), 1)
     assert (np.ptp(draws, axis=1) == 0).any() and have_converged(draws, 400, GROUPS)
+
+
+def test_only_a_mode_that_is_always_on_its_bound_is_judged_by_the_log_density():
+    lp, moving = np.random.default_rng(0).normal(size=(2, 4, 200))
+    modes = np.stack([np.zeros_like(lp), np.ones_like(lp), moving.clip(0)], axis=-1)
+    bounds = np.array([[0, np.inf]] * 3)
+    found = judged(modes, lp, bounds)
+    np.testing.assert_equal(found, np.dstack([lp, modes[..., 1:]]))
+    assert np.isfinite(diagnose_each(found).rhat).tolist() == [True, False, True]
+    np.testing.assert_equal(judged(modes[..., 0], lp, bounds[0]), lp)

@@ -47,6 +47,12 @@ def _vetted(raw: bytes, name: str) -> io.BytesIO:
                 return file.read(member.file_size)
 
         parts = {member.filename.lower(): member for member in archive.infolist()}
+        if "xl/workbook.bin" in parts:
+            warnings.warn(
+                f"{name} is an xlsb workbook, in which 12% is read as 0.12, and an error or a "
+                "formula with no stored value as missing. Save it as xlsx to avoid that.",
+                stacklevel=1,
+            )
         styles, book = (
             unpacked(parts[part]) if part in parts else b"<absent/>"
             for part in ("xl/styles.xml", "xl/workbook.xml")

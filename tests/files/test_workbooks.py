@@ -136,3 +136,11 @@ def test_hidden_sheets_come_second(read, state):
     book.active["A2"] = 1
     assert read(saved(book))["x"].tolist() == [1]
     assert read(saved(book), sheet="lookup")["x"].tolist() == [9]
+
+
+def test_a_binary_workbook_warns_that_its_cells_may_be_misread(read):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("xl/workbook.bin", b"")
+    with pytest.raises(UserWarning, match=r"xlsb workbook.*Save it as xlsx"):
+        read(file.getvalue())

@@ -145,8 +145,15 @@ def test_a_large_sample_converges_near_its_law(name):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
-def test_a_mode_that_never_leaves_its_bound_converges(tmp_path):
+def test_a_spike_on_a_bound_converges():
     post = ju.fit(np.random.default_rng(5).gamma(0.15, size=300), bounds=(0, None))
+    assert post.converged and post.summary().loc["mode", "high"] == 0
+
+
+@pytest.mark.slow
+def test_a_mode_that_never_leaves_its_bound_converges(tmp_path):
+    y, beyond = np.random.default_rng(0).exponential(size=100), ju.Prior(mode_mean=-3, mode_sd=0.1)
+    post = ju.fit(y, prior=beyond, bounds=(0, None))
     post.save(tmp_path / "post.npz")
     assert not post.draws["mode"].any() and ju.load(tmp_path / "post.npz").converged
 

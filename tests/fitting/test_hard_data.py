@@ -44,9 +44,10 @@ def test_most_values_equal():
 
 
 @pytest.mark.long
-def test_most_values_equal_among_unrounded_ones():
-    post = ju.fit(np.concatenate([np.zeros(170), rng().normal(size=30)]))
-    assert np.abs(interval(post)).max() < 0.1
+@pytest.mark.parametrize("atoms", ["auto", None])
+def test_most_values_equal_among_unrounded_ones(atoms):
+    post = ju.fit(np.concatenate([np.zeros(170), rng().normal(size=30)]), atoms=atoms)
+    assert post.atoms.index.tolist() == [0] if atoms else np.abs(interval(post)).max() < 0.1
     assert post.cdf(0.1) - post.cdf(-0.1) == pytest.approx(0.86, abs=0.05)
 
 

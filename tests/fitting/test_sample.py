@@ -182,7 +182,9 @@ def test_counted_intervals_and_a_prior_in_the_datas_units_agree_with_fit(skewed)
     options = {"prior": ju.Prior(mode_mean=12, mode_sd=3, log_mu_center=-3), "standardize": False}
     data = ju.Observations(values - 5, values + 5, counts)
     found = ju.sample(KEY, data, chains=128, draws=12, **options).posterior()
-    assert found.converged and found.resolution == {"y": 10} and "nested" in str(found)
+    assert (
+        found.converged and "an interval in 8 of the rows" in str(found) and "nested" in str(found)
+    )
     assert_same_mode(found.draws["mode"], ju.fit(values, weights=counts, **options).draws["mode"])
 
 

@@ -66,7 +66,7 @@ class LinearUnimodal:
 
 
 def _sources(dist: LinearUnimodal) -> Unimodal:
-    return Unimodal.tree_unflatten(None, (0 * dist.c, dist.mu.T, dist.weights.T, dist.c))
+    return Unimodal.tree_unflatten(None, (0 * dist.c, dist.mu.T, dist.weights.T, dist.c, None))
 
 
 @jax.jit

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions import kernel, mixture
 from jaxunimodal.distributions.mixture import Mixture, distance_range
-from jaxunimodal.distributions.special import log_difference
+from jaxunimodal.distributions.special import log1mexp, log_difference
 
 
 class Cut(NamedTuple):
@@ -42,6 +42,27 @@ def tail(cut: Cut | None, log_tail: Array, upper: Array | bool) -> Array:
     if cut is None:
         return log_tail
     return log_difference(log_tail, jnp.where(upper, cut.above, cut.below)) - cut.within
+
+
+def log_tails(
+    parts: Mixture, ends: Float[Array, " 2"], offset: Float[Array, " n"]
+) -> tuple[Array, Array]:
+    """Do as `mixture.log_tails` does, after the cut. The offsets must lie within the ends."""
+    offset = mixture.nudged(offset, jnp.where(ends[1] > parts.mode, 1.0, -1.0))
+    side, points = (offset > 0).astype(int), jnp.append(_offsets(parts, ends), offset)
+    (far_tail, tail), (far_inner, inner) = (
+        jnp.split(mixture.log_value(parts, points, kind), [2])
+        for kind in (kernel.TAIL, kernel.INNER)
+    )
+    # The mass out to the bound is a difference, and the smaller pair of terms loses fewer digits.
+    by_tails = tail < far_inner[side]
+    outward = log_difference(
+        jnp.where(by_tails, tail, far_inner[side]), jnp.where(by_tails, far_tail[side], inner)
+    )
+    inward = jnp.logaddexp(far_inner[1 - side], inner)
+    smaller = jnp.minimum(outward, inward) - jnp.logaddexp(*far_inner)
+    larger, cdf_is_smaller = log1mexp(smaller), (offset > 0) == (inward < outward)
+    return jnp.where(cdf_is_smaller, smaller, larger), jnp.where(cdf_is_smaller, larger, smaller)
 
 
 def uncut_tails(cut: Cut | None, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:

@@ -118,3 +118,49 @@ def test_bad_parameters_are_named(change, message):
 def test_bad_probability_is_refused():
     with pytest.raises(ju.InputError, match="from 0 to 1"):
         DIST.quantile(1.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bounds", [(-1.0, 2.0), (0.5, None), (None, 0.5)])
+def test_bounds_cut_the_closed_form(bounds, dtype):
+    dist = ju.Unimodal(**PARAMETERS, bounds=bounds)
+    (low, high), tolerance = dist.bounds, 3e-5 if dtype == np.float32 else 1e-8
+    y = np.array([-30, -1.5, -1, -0.999, 0.2, 0.501, 1.999, 2.5, 30])
+    pdf, cdf = np.array([oracle.pdf_cdf(v, ARRAYS) for v in y.clip(low, high)]).T
+    first, last = (oracle.pdf_cdf(v, ARRAYS)[1] if np.isfinite(v) else v > 0 for v in (low, high))
+    pdf, cdf = pdf * (y >= low) * (y <= high) / (last - first), (cdf - first) / (last - first)
+    np.testing.assert_allclose(dist.pdf(y), pdf, rtol=tolerance)
+    np.testing.assert_allclose(dist.cdf(y), cdf, atol=tolerance)
+    np.testing.assert_allclose(np.exp(dist.logsf(y)), 1 - cdf, atol=tolerance)
+    np.testing.assert_allclose(dist.pdf(0.5), max(dist.pdf(0.49999), dist.pdf(0.50001)), rtol=1e-3)
+
+    q = np.array([0, 1e-20, 1e-3, 0.2, 0.4, 0.6, 0.8, 0.999, 1])
+    x = np.asarray(dist.quantile(q))
+    assert (x[0], x[-1]) == (low, high) and low <= x[1]
+    np.testing.assert_allclose(dist.cdf(x), q, atol=tolerance)
+
+
+@pytest.mark.slow
+def test_a_bounded_sample_follows_its_cdf_and_its_parameters(x64):
+    def draw(mode, mu, weights, c, bounds):
+        return ju.Unimodal(mode, mu, weights, c, bounds).sample(jax.random.key(0), 500)
+
+    arguments = (*ARRAYS.values(), np.array([-1.0, 2.0]))
+    assert stats.kstest(jax.jit(draw)(*arguments), ju.Unimodal(*arguments).cdf).pvalue > 1e-4
+    check_grads(jax.jit(lambda *given: draw(*given).mean()), arguments, 1, ["rev"], eps=1e-6)
+
+
+@pytest.mark.slow
+def test_an_open_bound_leaves_gradients_finite():
+    def total(dist):
+        y = jnp.array([0.5, 1.0, 40.0])
+        return jnp.sum(dist.logpdf(y) + dist.logsf(y) + dist.quantile(jnp.array([1e-20, 0.5, 0.9])))
+
+    slopes = jax.jit(jax.grad(total))(ju.Unimodal(**PARAMETERS, bounds=(0.5, None)))
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes))
+
+
+@pytest.mark.parametrize("bounds", [(1, 2), (2, 0), (0.5, 0.5), (0, np.nan), 0, (0, 1, 2)])
+def test_bad_bounds_are_refused(bounds):
+    with pytest.raises(ju.InputError, match="bounds must"):
+        ju.Unimodal(**PARAMETERS, bounds=bounds)

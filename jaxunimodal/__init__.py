@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     )
     from jaxunimodal.models.observations import Observations
     from jaxunimodal.models.prior import Prior
+    from jaxunimodal.results.comparison import compare
     from jaxunimodal.results.posterior import Posterior, load
     from jaxunimodal.samplers.bridge import bridge
     from jaxunimodal.samplers.gibbs import gibbs
@@ -49,6 +50,7 @@ __all__ = [
     "Unimodal",
     "bridge",
     "cluster",
+    "compare",
     "continuous",
     "continuous_joint",
     "correlation_transfer",
@@ -75,6 +77,7 @@ _HOMES = {
     "Unimodal": "distributions.unimodal",
     "bridge": "samplers.bridge",
     "cluster": "clustering.cluster",
+    "compare": "results.comparison",
     "correlation_transfer": "distributions.transfer",
     "describe": "fitting.block",
     "fit": "fitting.fit",

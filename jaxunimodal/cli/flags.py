@@ -69,7 +69,7 @@ def recording(command: Callable[..., None]) -> Callable[..., None]:
             "atoms",
             multiple=True,
             metavar="[COLUMN=]VALUE",
-            callback=atoms,
+            callback=numbers,
             help="A value that holds a point mass, or none.  [default: any clear one]",
         ),
         click.option(
@@ -79,6 +79,28 @@ def recording(command: Callable[..., None]) -> Callable[..., None]:
             show_default=True,
             callback=lambda _context, _option, text: None if text == "none" else text,
             help="none lets values far beyond the rest shape the density.",
+        ),
+    )
+    return _with_options(command, options)
+
+
+def questions(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that ask for more rows in the summary."""
+    options = (
+        click.option(
+            "--quantile",
+            "quantiles",
+            multiple=True,
+            metavar="[COLUMN=]P",
+            callback=numbers,
+            help="Report this quantile, such as 0.95, with its interval. Repeat for several.",
+        ),
+        click.option(
+            "--above",
+            multiple=True,
+            metavar="[COLUMN=]LIMIT",
+            callback=numbers,
+            help="Report the chance of a value above this, with its interval.",
         ),
     )
     return _with_options(command, options)
@@ -99,14 +121,14 @@ def resolution(_context: click.Context, _option: click.Parameter, text: str) -> 
         raise click.BadParameter("it must be auto, none, a step, or steps such as 1,10.") from None
 
 
-def atoms(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Any:
+def numbers(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Any:
     """Parse [COLUMN=]VALUE into lists by name. The empty name stands for every column."""
     parsed: dict[str, list[float]] = {}
     for name, _, value in (text.rpartition("=") for text in texts):
         try:
             parsed.setdefault(name, []).extend([] if value.lower() == "none" else [float(value)])
         except ValueError:
-            raise click.BadParameter(f"{value!r} is not like 0, rain=0 or none.") from None
+            raise click.BadParameter(f"{value!r} is not like 0.5, rain=0.5 or none.") from None
     return parsed
 
 

@@ -10,6 +10,7 @@ from jaxunimodal.errors import InputError
 from jaxunimodal.files.columns import read_columns
 from jaxunimodal.files.header import find_column
 from jaxunimodal.files.layout import Layout
+from jaxunimodal.results.questions import Questions
 
 
 def spelled(name: str, names: Sequence[str], where: str) -> str:
@@ -63,6 +64,19 @@ def fit_arguments(
         found = {spelled(name or names[0], names, "The fit"): column(own) for name, _, own in each}
         arguments[flag] = pd.DataFrame(found) if found else None
     return arguments, labels
+
+
+def questions(data: pd.Series | pd.DataFrame, **given: dict[str, list[float]]) -> Questions:
+    """Check --quantile and --above against the columns, before the time of a fit is spent."""
+    names = list(map(str, pd.DataFrame(data).columns))
+
+    def by_column(lists: dict[str, list[float]]) -> dict[str | None, list[float]]:
+        found: dict[str | None, list[float]] = {}
+        for name, values in lists.items():
+            found.setdefault(spelled(name, names, "The fit") if name else None, []).extend(values)
+        return found
+
+    return Questions.of(**{flag: by_column(lists) for flag, lists in given.items()})
 
 
 def known_columns(

@@ -89,18 +89,21 @@ def demo(out: Path) -> None:
 @flags.sampling
 @click.option("--thin", type=int, default=1, show_default=True, help="Keep one draw in this many.")
 @flags.recording
+@flags.questions
 @click.option(
-    "--by", metavar="COLUMN", help="Fit each group of rows apart, and print a row for each."
+    "--by", metavar="COLUMN", help="Fit each group of rows apart, and compare it with the first."
 )
 @click.option("--checkpoint", type=_FOLDER, help="Save the run here. The same command resumes it.")
 @_seed
-@click.option("--out", type=_FOLDER, help="Write posterior.npz, summary.csv and fit.png here.")
+@click.option("--out", type=_FOLDER, help="Write posterior.npz, summary.csv and three plots here.")
 @_json
 @flags.file_layout
 def fit(
     file: Path,
     columns: tuple[str, ...],
     by: str | None,
+    quantiles: dict[str, list[float]],
+    above: dict[str, list[float]],
     out: Path | None,
     as_json: bool,
     layout: Layout,
@@ -116,21 +119,28 @@ def fit(
     arguments, labels = inputs.fit_arguments(
         file, columns, layout, by, inputs.AboutData(**about_data)
     )
+    questions = inputs.questions(arguments["data"], quantiles=quantiles, above=above)
     if out is not None:
         output.check_folder(out)
     cache.turn_on()
     if labels is not None:
         from jaxunimodal.cli import groups
 
-        fits, by = ju.fit_many(**groups.split(arguments, labels), **options), str(labels.name)
-        click.echo(groups.as_json(fits) if as_json else groups.as_text(fits, by))
+        fits = ju.fit_many(**groups.split(arguments, labels), **options)
+        report = groups.Report.of(fits, str(labels.name), questions)
+        click.echo(report.as_json() if as_json else report.as_text())
         if out is not None:
-            groups.write_folder(fits, by, out)
+            report.write_folder(out)
         return
     posterior = ju.fit(**arguments, **options)
-    click.echo(json.dumps(output.as_dict(posterior)) if as_json else posterior)
+    summary = posterior.summary(tail=True, quantiles=questions.quantile, above=questions.above)
+    click.echo(
+        json.dumps(output.as_dict(posterior, summary, questions))
+        if as_json
+        else output.as_text(posterior, summary)
+    )
     if out is not None:
-        output.write_folder(posterior, out)
+        output.write_folder(posterior, out, summary, checks=True)
 
 
 @main.command()

@@ -13,7 +13,8 @@ import pandas as pd
 
 import jaxunimodal as ju
 from jaxunimodal.atomic import write_files
-from jaxunimodal.results import saving
+from jaxunimodal.results import saving, text
+from jaxunimodal.results.questions import Questions
 
 
 def load(path: Path) -> "ju.Posterior":
@@ -36,19 +37,35 @@ def modes_as_dict(names: Sequence[str], summary: pd.DataFrame) -> dict[str, Any]
     }
 
 
-def with_warnings(result: dict[str, Any], given: Sequence[Warning]) -> dict[str, Any]:
+def with_warnings(result: dict[str, Any], given: Sequence[Warning | str]) -> dict[str, Any]:
     return result | {"warnings": list(map(str, given))} if given else result
 
 
-def as_dict(posterior: "ju.Posterior") -> dict[str, Any]:
-    columns = modes_as_dict(posterior.columns, posterior.summary())
+def as_text(posterior: "ju.Posterior", summary: pd.DataFrame) -> str:
+    return text.describe(posterior._fit, summary, posterior.converged)
+
+
+def as_dict(
+    posterior: "ju.Posterior", summary: pd.DataFrame, questions: Questions
+) -> dict[str, Any]:
+    names = posterior.columns
+    columns = modes_as_dict(names, summary)
+    for question in questions.about(names):
+        key, given = ("quantiles", "q") if question.kind == "quantile" else ("above", "limit")
+        row = numbers_as_dict(summary.loc[question.label(names), text.STATISTICS])
+        entry = {given: _finite(question.value)} | row
+        columns[names[question.column]].setdefault(key, []).append(entry)
     for name, own in columns.items():
         margin = posterior.marginal(name)
         shares = {"atoms": margin.atoms, "steps": margin.steps}
         own |= {k: x.reset_index().to_dict("records") for k, x in shares.items() if len(x)}
         own |= {"wild": list(far)} if (far := margin._fit.table.units[0].far_rows) else {}
     result = {"rows": posterior.rows, "converged": posterior.converged, "columns": columns}
-    return with_warnings(result, posterior.warnings)
+    return with_warnings(result, summary.attrs["warnings"])
+
+
+def numbers_as_dict(row: Any) -> dict[str, float | None]:
+    return {key: _finite(value) for key, value in row.items()}
 
 
 def _finite(value: float) -> float | None:
@@ -71,18 +88,28 @@ def check_folder(folder: Path) -> None:
         raise ju.InputError(f"Cannot write to {folder}: {nearest} is not a writable folder.")
 
 
-def write_folder(posterior: "ju.Posterior", folder: Path) -> None:
+def write_folder(
+    posterior: "ju.Posterior",
+    folder: Path,
+    summary: pd.DataFrame | None = None,
+    *,
+    checks: bool = False,
+) -> None:
+    """Write the posterior, its summary and its plot, and with `checks` the other two plots."""
+    summary = posterior.summary() if summary is None else summary[text.STATISTICS]
     writers = {
         "posterior.npz": partial(saving.write, posterior._fit),
-        "summary.csv": partial(write_csv, posterior.summary().reset_index()),
+        "summary.csv": partial(write_csv, summary.reset_index()),
         "fit.png": partial(posterior.plot().savefig, format="png"),
     }
+    for kind in ("cdf", "qq") if checks else ():
+        writers[f"{kind}.png"] = partial(posterior.plot(kind=kind).savefig, format="png")
     write_into(folder, writers)
 
 
 def write_into(folder: Path, writers: Mapping[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_files({folder / name: write for name, write in writers.items()})
-    shown = list(writers)[: 3 if len(writers) > 4 else 4]
-    more = f" and {len(writers) - 3:,} more" * (len(writers) > 4)
+    shown = list(writers)[: 3 if len(writers) > 5 else 5]
+    more = f" and {len(writers) - 3:,} more" * (len(writers) > 5)
     click.echo(f"Wrote {', '.join(str(folder / name) for name in shown)}{more}", err=True)

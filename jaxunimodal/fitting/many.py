@@ -19,9 +19,10 @@ from jaxunimodal.fitting.dataset import Dataset, observe
 from jaxunimodal.fitting.fit import fit
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sampling import sample_sets
-from jaxunimodal.results import notes, text
+from jaxunimodal.results import notes, text, verdict
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.results.posterior import Posterior
+from jaxunimodal.results.questions import Questions
 
 Keep = Literal["posterior", "summary"] | Callable[[Posterior], Mapping[str, Any]]
 
@@ -35,6 +36,8 @@ def fit_many(
     *args: Any,
     keep: Keep = "posterior",
     memory: float | None = None,
+    quantiles: Any = (),
+    above: Any = (),
     **options: Any,
 ) -> Any:
     """Fit many data sets in one call. Each has its own scaling, tuning and verdict.
@@ -48,6 +51,8 @@ def fit_many(
             to that table. If any set has heaps, point masses or wild values, "notes" says so.
         memory: The bytes that the sets in progress may take on each device. The default is half
             of its memory.
+        quantiles, above: As for `Posterior.summary`. Each adds five columns to the table, from
+            "quantile 0.05_median" to "quantile 0.05_ess".
         args, options: As for `fit`, and the same for all sets, except that `weights`,
             `censored`, `upper` and `sampling_weights` hold an entry for each. `truncated` is one
             pair of numbers for all, or a list or dict with a pair for each.
@@ -69,17 +74,23 @@ def fit_many(
         checks.one_of("keep, if not a function,", keep, ("posterior", "summary"))
     if memory is not None and not (checks.is_number(memory) and memory > 0):
         raise InputError(f"memory must be a positive number of bytes, but is {memory!r}.")
-    chosen = Options.among(given)
-    sets = _Datasets(Rows(datasets, *(given[name] for name in Rows._fields[1:])), chosen)
+    chosen, questions = Options.among(given), Questions.of(quantiles, above)
+    if any(questions) and keep == "posterior":
+        raise InputError(
+            "quantiles and above add columns to the table, so they need keep='summary'. Otherwise "
+            "pass them to each posterior's summary."
+        )
+    sets = _Datasets(Rows(datasets, *(given[name] for name in Rows._fields[1:])), chosen, questions)
     sample = partial(sample_sets, sets, chosen, given["seed"], budget=memory)
 
     if keep == "posterior":
         posteriors = [Posterior(found) for found in sample()]
-        _warn(sets.labels, [_named_warnings(posterior) for posterior in posteriors])
+        _warn(sets.labels, [_named(posterior.warnings) for posterior in posteriors])
         return dict(zip(sets.labels, posteriors, strict=True)) if sets.named else posteriors
     extra = keep if callable(keep) else None
     name = getattr(extra, "__qualname__", type(extra).__name__) if extra else "summary"
-    rows = sample(reduce=(name, partial(_row, extra)))
+    name += f" with {questions}" if any(questions) else ""
+    rows = sample(reduce=(name, partial(_row, extra, questions)))
     _warn(sets.labels, [row["warnings"] for row in rows])
     for row in rows:
         row["warnings"] = " ".join(message for _, message in row["warnings"])
@@ -90,8 +101,8 @@ def fit_many(
 class _Datasets(Sequence[Dataset]):
     """The data sets, each observed when it is asked for. Going through them names all that fail."""
 
-    def __init__(self, given: Rows, options: Options) -> None:
-        datasets = given.data
+    def __init__(self, given: Rows, options: Options, questions: Questions) -> None:
+        datasets, self._questions = given.data, questions
         self._options, self._held, self._room = options, dict[int, Dataset](), _HELD_CELLS
         if isinstance(datasets, pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy):
             datasets = dict(iter(datasets))
@@ -130,6 +141,8 @@ class _Datasets(Sequence[Dataset]):
             return self._held[number]
         rows = Rows._make(None if part is None else entry(part) for part in self._parts)
         dataset = observe(rows, self._options)
+        # A column that this set lacks is refused with its other faults.
+        self._questions.about(dataset.table.names)
         if self._room > 0:
             # A set's records weigh as much as a hundred cells.
             self._held[number], self._room = dataset, self._room - dataset.table.values.size - 100
@@ -178,15 +191,18 @@ def _indexable(part: Any) -> Any:
     return list(part) if isinstance(part, Iterable) and not by_position else part
 
 
-def _named_warnings(posterior: Posterior) -> list[tuple[str, str]]:
-    return [(type(warning).__name__, str(warning)) for warning in posterior.warnings]
+def _named(given: Iterable[Warning | None]) -> list[tuple[str, str]]:
+    return [(type(warning).__name__, str(warning)) for warning in given if warning]
 
 
-def _row(extra: Callable[[Posterior], Any] | None, found: Fit) -> dict[str, Any]:
+def _row(
+    extra: Callable[[Posterior], Any] | None, questions: Questions, found: Fit
+) -> dict[str, Any]:
     posterior = Posterior(found)
     row: dict[str, Any] = {"rows": posterior.rows, "converged": posterior.converged}
     shown = text.statistics(found, (0.05, 0.95), ("mode", "correlation"), tail=False)
-    for label, values in shown.items():
+    answers = text.of_answers(found, questions.about(posterior.columns), (0.05, 0.95), tail=False)
+    for label, values in (shown | answers).items():
         row |= {f"{label}_{k}": float(v) for k, v in zip(text.STATISTICS, values, strict=True)}
     if extra is not None:
         more = extra(posterior)
@@ -195,7 +211,9 @@ def _row(extra: Callable[[Posterior], Any] | None, found: Fit) -> dict[str, Any]
         row |= {str(name): np.asarray(value).item() for name, value in more.items()}
     if said := " ".join(notes.of_recording(found)):
         row["notes"] = said
-    return row | {"warnings": _named_warnings(posterior)}
+    return row | {
+        "warnings": _named([*posterior.warnings, verdict.answers_warning(found, answers)])
+    }
 
 
 def _warn(labels: Sequence[Any], found: Sequence[Sequence[tuple[str, str]]]) -> None:

@@ -78,6 +78,12 @@ class MarginWithAtoms(Margin):
             masses * ndtr(-rest) + self.shares @ (atoms > x) + (1 - place) * own,
         )
 
+    def each_tails(self, x: NDArray) -> NDArray:
+        passed = self.atoms[:, None] <= x
+        own = np.stack([self.shares @ passed, self.shares @ ~passed], axis=1)
+        found = self.masses[:, None, None] * super().each_tails(x) + own
+        return found / found.sum(axis=1, keepdims=True)
+
     def off_bounds(self, x: NDArray) -> NDArray:
         return np.where(np.isin(x, self.atoms), x, super().off_bounds(x))
 

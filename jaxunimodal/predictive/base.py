@@ -16,7 +16,7 @@ class Predictive(abc.ABC):
     """Draws with chains and draws on one axis. Rows come as (m, d), and cells as (m, d, 2).
 
     That of several columns also has `quantiles` and `sample_given`, of one column given others.
-    That of one column also has `margin` and `band_and_mean`.
+    That of one column also has `margin`, `band_and_mean`, `each_tails` and `each_quantile`.
     """
 
     # Densities and probabilities average over at most this many evenly spaced draws.

@@ -54,6 +54,7 @@ def log_sum(evaluate: Evaluate) -> Evaluate:
 
 
 log_densities = _over_draws(density)
+log_tails = _over_draws(tails)
 
 
 @_over_draws

@@ -8,7 +8,7 @@ far value, and the weights are those of multiple importance sampling (Veach and 
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
@@ -30,7 +30,8 @@ from jaxunimodal.predictive.blocks import (
     sobol,
     thin,
 )
-from jaxunimodal.predictive.margin import FARTHEST, Margin
+from jaxunimodal.predictive.margin import Margin
+from jaxunimodal.predictive.sums import Sums
 from jaxunimodal.runner.layout import cores
 
 if TYPE_CHECKING:
@@ -77,26 +78,12 @@ class LinearPredictive(Predictive):
 
     @cached_property
     def _sources(self) -> Margin:
-        """Every source of every draw, as if they were the draws of one column."""
-        mu, weights = (x.mT.reshape(self.c.size, -1) for x in (self.mu, self.weights))
-        line = np.array([-np.inf, np.inf])
-        return Margin(np.zeros(self.c.size), mu, weights, self.c.ravel(), Units(0, 1), line, line)
+        return _side_by_side(self.mu, self.weights, self.c)
 
     def _log_sources(self, s: NDArray) -> NDArray:
         """Return the log densities of (draw, source, ...) values of the sources."""
-        flat = np.clip(s.reshape(self.c.size, -1), -FARTHEST, FARTHEST)
-        width = flat.shape[1]
-        flat = np.pad(flat, ((0, 0), (0, -width % BLOCK)), mode="edge")
-        rows = [
-            np.hstack(
-                [
-                    compiled.log_densities(parts, None, piece)[0]
-                    for piece in np.hsplit(flat[draws], flat.shape[1] // BLOCK)
-                ]
-            )
-            for draws, parts, _ in self._sources.blocks
-        ]
-        return np.vstack(rows, dtype=float)[: self.c.size, :width].reshape(s.shape)
+        flat = s.reshape(self.c.size, -1)
+        return self._sources.at_own(compiled.log_densities, flat).reshape(s.shape)
 
     def log_densities(self, x: NDArray) -> NDArray:
         """Return the exact (draw, row) log density at all the columns: ([draw,] row, column)."""
@@ -187,6 +174,35 @@ class LinearPredictive(Predictive):
         line = self._sources.bounds
         return Margin(modes.ravel(), mu, shares, c, self.units[0], line, line)
 
+    def _over_sums(self, function: Callable[[Sums, NDArray], NDArray]) -> NDArray:
+        """Join, over the draws, a function of the only column's standardised sums and its modes."""
+
+        def block(draws: NDArray) -> NDArray:
+            factors = self.axes[draws, 0, None] / self.units[0].scale
+            mu = self.mu[draws] / np.copysign(np.abs(factors).clip(1e-12), factors)
+            terms = _side_by_side(mu, self.weights[draws], self.c[draws])
+            return function(Sums.of(terms, self.c.shape[1]), self.mode[draws, 0])
+
+        return in_blocks(block, np.arange(len(self.c)), 4 * BLOCK, threads=cores())
+
+    def each_tails(self, x: NDArray) -> NDArray:
+        """Return (draw, 2, point): each draw's P(Y <= x) and P(Y > x), for the only column."""
+
+        def tails(sums: Sums, modes: NDArray) -> NDArray:
+            found = [sums.tails((point - modes) / self.units[0].scale) for point in x]
+            return np.reshape(found, (len(x), 2, len(modes))).T
+
+        return np.where(np.isinf(x), [x > 0, x < 0], self._over_sums(tails))
+
+    def each_quantile(self, q: NDArray) -> NDArray:
+        """Return each draw's quantiles of the only column, as (draw, level)."""
+
+        def quantiles(sums: Sums, modes: NDArray) -> NDArray:
+            found = np.reshape([sums.quantile(level) for level in q], (len(q), len(modes)))
+            return (modes + self.units[0].scale * found).T
+
+        return self._over_sums(quantiles)
+
     def _values_given(
         self, target: int, given: Sequence[int], x: NDArray, uniforms: NDArray, *, ordered: bool
     ) -> NDArray:
@@ -224,6 +240,13 @@ class LinearPredictive(Predictive):
             return self.mode[draw] + np.einsum("ncs,ns->nc", self.axes[draw], s)
 
         return in_blocks(block, draws, 8 * BLOCK)
+
+
+def _side_by_side(mu: NDArray, weights: NDArray, c: NDArray) -> Margin:
+    """Return every source of every draw, as if they were the draws of one column."""
+    mu, weights = (x.mT.reshape(c.size, -1) for x in (mu, weights))
+    line = np.array([-np.inf, np.inf])
+    return Margin(np.zeros(c.size), mu, weights, c.ravel(), Units(0, 1), line, line)
 
 
 def _choose_sources(axes: NDArray) -> NDArray[np.intp]:

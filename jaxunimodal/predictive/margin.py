@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import jax
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logit
+from scipy.special import logit, ndtri
 
 from jaxunimodal.data.units import Units
 from jaxunimodal.distributions.mixture import Mixture
@@ -142,6 +142,21 @@ class Margin(Predictive):
 
         return in_blocks(block, np.stack(x, axis=1)).T
 
+    def at_own(self, evaluate: Evaluate, offsets: NDArray) -> NDArray:
+        """Return (output, draw, point) values at each draw's own standardised offsets."""
+        width = offsets.shape[1]
+        padded = np.pad(
+            np.clip(offsets, -FARTHEST, FARTHEST), ((0, 0), (0, -width % BLOCK)), "edge"
+        )
+        values = [
+            [
+                np.stack(evaluate(parts, cut, piece))
+                for piece in np.hsplit(padded[draws], padded.shape[1] // BLOCK)
+            ]
+            for draws, parts, cut in self.blocks
+        ]
+        return np.block(values)[:, : len(self.mode), :width].astype(float)
+
     def log_densities(self, x: NDArray) -> NDArray:
         """Return the (draw, point) log density at points within the bounds."""
         return self.per_draw(compiled.log_densities, x)[:, 0] - np.log(self.units.scale)
@@ -158,6 +173,19 @@ class Margin(Predictive):
     def scores(self, x: NDArray, place: Any = 1.0) -> NDArray:
         """Return the (draw, point) normal scores. `place` matters only at a point mass."""
         return self.per_draw(compiled.normal_scores, np.clip(x, *self.bounds))[:, 0]
+
+    def each_tails(self, x: NDArray) -> NDArray:
+        """Return (draw, 2, point): each draw's P(Y <= x) and P(Y > x)."""
+        found = np.exp(self.per_draw(compiled.log_tails, np.clip(x, *self.bounds)))
+        passed = x >= self.bounds[1]
+        return np.where(passed | (x <= self.bounds[0]), [passed, ~passed], found)
+
+    def each_quantile(self, q: NDArray) -> NDArray:
+        """Return each draw's quantiles, as (draw, level)."""
+        inside = (q > 0) & (q < 1)
+        draw, normal = np.meshgrid(np.arange(len(self.mode)), ndtri(np.where(inside, q, 0.5)))
+        found = self.at_scores(draw.ravel(), normal.ravel()).reshape(draw.shape).T
+        return np.where(inside, found, self.bounds[(q > 0) * 1])
 
     def off_bounds(self, x: NDArray) -> NDArray:
         return np.select([x == end for end in self.bounds], list(self.inner_ends), x)

@@ -12,6 +12,7 @@ from jaxunimodal.distributions.linear import LinearUnimodal
 from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.unimodal import Unimodal
 from jaxunimodal.errors import InputError
+from jaxunimodal.models.bounds import Bounds
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.predictive.linear import LinearPredictive
 from jaxunimodal.predictive.margin import Margin
@@ -31,21 +32,14 @@ def _warn_if_coarse(mode: float, scale: float) -> None:
         )
 
 
-def nearest_unimodal(margin: Margin) -> Unimodal:
-    """Fit a mixture, with its mode at the predictive's highest point, to the predictive's bins."""
-    if np.isfinite(margin.bounds).any():
-        raise InputError(
-            "A Unimodal covers the whole line, so it cannot stand for a fit with bounds. Use the "
-            "posterior's own logpdf and sample, or fit without bounds."
-        )
+def nearest_unimodal(margin: Margin, mode: float) -> Unimodal:
+    """Fit a mixture with this mode, and the margin's bounds, to the predictive's bins."""
     if margin.units.atoms:
         raise InputError(
             "A Unimodal has no point masses, so it cannot stand for this fit. Use the posterior's "
             "own logpdf and sample, or fit the other values."
         )
-    candidates = np.quantile(margin.mode, np.linspace(0.005, 0.995, 128))
-    mode, scale = candidates[margin.logpdf(candidates).argmax()], margin.units.scale
-
+    scale, is_bounded = margin.units.scale, np.isfinite(margin.bounds).any()
     _warn_if_coarse(mode, scale)
     levels = np.concatenate([[0], expit(np.sinh(np.linspace(-3, 3, 127))), [1]])
     edges: Any = (margin.quantile(levels) - mode) / scale
@@ -55,11 +49,11 @@ def nearest_unimodal(margin: Margin) -> Unimodal:
     starts = margin.quantile(np.stack([below * (1 - outward), below + (1 - below) * outward]))
     lengths = np.maximum(np.abs(starts - mode) / scale, 1e-9)
 
-    parts = project(Observations(edges[:-1], edges[1:], masses), lengths)
+    bounds = Bounds(edges[[0, -1]], jnp.ones(())) if is_bounded else None
+    parts = project(Observations(edges[:-1], edges[1:], masses, bounds=bounds), lengths)
     weights = np.exp(np.asarray(parts.log_weights, float))
-    return Unimodal(
-        mode, np.asarray(parts.mu, float) / scale, weights / weights.sum(), float(parts.c)
-    )
+    shape = np.asarray(parts.mu, float) / scale, weights / weights.sum(), float(parts.c)
+    return Unimodal(mode, *shape, margin.bounds if is_bounded else None)
 
 
 def nearest_linear(predictive: LinearPredictive) -> LinearUnimodal:

@@ -13,6 +13,9 @@ from jaxunimodal import catalog
 from jaxunimodal.catalog.model import Model
 from jaxunimodal.data.table import Table
 from jaxunimodal.models.prior import Prior
+from jaxunimodal.predictive.blocks import BLOCK, thin
+from jaxunimodal.predictive.peak import peak
+from jaxunimodal.results.questions import Question
 from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each, judged
 
 
@@ -91,9 +94,25 @@ class Fit:
         kind = self.entry.predictive
         return kind.of(self.draws, self.table, kind.MOST_DRAWS)
 
+    def every_draw(self) -> Any:
+        """Return the model's `Predictive` of all the draws, numbered through the chains."""
+        return self.entry.predictive.of(self.draws, self.table, None)
+
+    @cached_property
+    def answered(self) -> dict[Question, NDArray]:
+        """The (chain, draw) answers that have been worked out so far."""
+        return {}
+
+    @cached_property
+    def peak(self) -> NDArray[np.float64]:
+        """Where the predictive density is highest, with an entry for each column."""
+        modes = thin(np.atleast_3d(self.draws["mode"]), 3 * BLOCK)
+        rows = self.sample(BLOCK, np.random.default_rng(0))
+        return peak(self.predictive, self.table, modes, rows)
+
     def simulate(self, draws: NDArray, rng: np.random.Generator) -> NDArray[np.float64]:
         """Return a new row from each of these draws, which are numbered through the chains."""
-        return self.entry.predictive.of(self.draws, self.table, None).sample(draws, rng)
+        return self.every_draw().sample(draws, rng)
 
     def sample(self, n: int, rng: np.random.Generator) -> NDArray[np.float64]:
         """Draw (n, d) rows from the predictive, over all the draws."""

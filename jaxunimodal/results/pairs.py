@@ -35,7 +35,7 @@ def _draw_contours(axes: Axes, pair: Fit, x: NDArray, y: NDArray) -> None:
     typical = pair.predictive.logpdf_and_error(rows if len(rows) else grid)[:, 0]
     levels = np.unique(np.quantile(typical, 1 - np.array(_MASSES)))
     axes.contour(x, y, density, levels, colors=INK, linewidths=1, linestyles="solid")
-    axes.plot(*np.median(pair.draws["mode"], axis=(0, 1)), "+", color=ACCENT, ms=11, mew=2)
+    axes.plot(*pair.peak, "+", color=ACCENT, ms=11, mew=2)
 
 
 def _draw_prediction(axes: Axes, pair: Fit, x: NDArray, level: float) -> None:
@@ -72,7 +72,7 @@ def plot_pairs(fit: Fit, shown: Sequence[int], level: float, warnings: Sequence[
             axes.plot(*fit.table.values[:, [across, up]].T, ".", color="#666a70", ms=3, alpha=0.6)
             if row > column:
                 _draw_contours(axes, pair, grids[across], grids[up])
-                title = "contours of 20, 50, 80 and 95%"
+                title = "contours of 20, 50, 80 and 95%, and the peak"
             else:
                 _draw_prediction(axes, pair, grids[across], level)
                 title = f"{names[up]} given {names[across]}: median, {100 * level:g}% band"
@@ -82,8 +82,5 @@ def plot_pairs(fit: Fit, shown: Sequence[int], level: float, warnings: Sequence[
         if row == size - 1:
             axes.set_xlabel(names[across])
 
-    title = f"{len(fit.table.values):,} rows, {fit.model} model"
-    if size < len(fit.table.names):
-        title += f", {size} of {len(fit.table.names)} columns"
-    figure.suptitle(" ".join([f"{title}.", *plots.cautions(warnings)]))
+    figure.suptitle(plots.heading(fit, size, warnings))
     return figure

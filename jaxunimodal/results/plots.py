@@ -56,12 +56,27 @@ def view_range(table: Table, column: int) -> tuple[float, float]:
 
 
 def bin_edges(data: Tally, step: float | None, low: float, high: float) -> NDArray:
+    """Return bins of whole cells, as others would hold unequal numbers of grid points."""
     width = (high - low) / np.clip(2 * math.sqrt(data.counts.sum()), 8, 80)
-    start = data.values[data.values >= low].min()
-    if step is not None:
-        # Bins of whole cells, as others would hold unequal numbers of grid points.
-        width, start = step * max(1, round(width / step)), start - step / 2
-    return start + width * np.arange(math.ceil((high - start) / width) + 1)
+    start, cell = data.values[data.values >= low].min(), _usual_gap(data) or step
+    if cell is None:
+        return start + width * np.arange(math.ceil((high - start) / width) + 1)
+    width, start = cell * max(1, math.floor(width / cell + 0.75)), start - cell / 2
+    edges = start + width * np.arange(math.ceil((high - start) / width) + 1)
+    # Values that were converted from other units, and rounded again, lie on no even grid.
+    values, place = np.r_[-np.inf, data.values, np.inf], data.values.searchsorted(edges)
+    before, after = values[place], values[place + 1]
+    half = np.minimum(after - before, cell) / 2
+    moved = np.sort(np.clip(edges, before + half, after - half))
+    return moved[np.append(True, np.diff(moved) > 1e-3 * cell)]
+
+
+def _usual_gap(data: Tally) -> float | None:
+    """Return the spacing of the distinct values in the bulk, if most values are ties."""
+    low, high = data.values.searchsorted(data.quantile([0.1, 0.9]))
+    gaps = np.diff(data.values[low : high + 1])
+    is_tied = len(gaps) > 2 and 2 * len(data.values) <= data.counts.sum()
+    return float(np.median(gaps)) if is_tied else None
 
 
 def _histogram(margin: Fit, low: float, high: float) -> tuple[NDArray, NDArray, str]:
@@ -151,6 +166,13 @@ def cautions(warnings: Sequence[Warning]) -> list[str]:
     return [text for kind, text in short.items() if kind in map(type, warnings)]
 
 
+def heading(fit: Fit, shown: int, warnings: Sequence[Warning]) -> str:
+    title = f"{len(fit.table.values):,} rows, {fit.model} model"
+    if shown < len(fit.table.names):
+        title += f", {shown} of {len(fit.table.names)} columns"
+    return " ".join([f"{title}.", *cautions(warnings)])
+
+
 def mode_title(median: float, low: float, high: float, level: float) -> str:
     shown = [rounded(value, high - low) for value in (median, low, high)]
     return f"mode {shown[0]}, {100 * level:g}% interval {shown[1]} to {shown[2]}"
@@ -181,13 +203,13 @@ def plot_column(fit: Fit, level: float) -> Figure:
     return figure
 
 
-def plot_groups(modes: dict[str, pd.DataFrame], converged: list[bool], by: str) -> Figure:
-    """Draw each group's mode with its interval, in a panel for each column."""
+def plot_groups(estimates: dict[str, pd.DataFrame], converged: list[bool], by: str) -> Figure:
+    """Draw each group's estimate with its interval, in a panel for each mode or answer."""
     rows, colors = np.arange(len(converged)) + 1, np.where(converged, INK, ACCENT)
     height = 1.2 + 0.25 * min(len(rows), _MOST_NAMED_GROUPS)
-    figure = Plot(figsize=(2 + 4 * min(len(modes), 5), height), dpi=120, layout="constrained")
-    panels = figure.subplots(1, len(modes), sharey=True, squeeze=False)[0]
-    for axes, (label, table) in zip(panels, modes.items(), strict=True):
+    figure = Plot(figsize=(2 + 4 * min(len(estimates), 5), height), dpi=120, layout="constrained")
+    panels = figure.subplots(1, len(estimates), sharey=True, squeeze=False)[0]
+    for axes, (label, table) in zip(panels, estimates.items(), strict=True):
         axes.hlines(rows, table["low"], table["high"], list(colors))
         axes.scatter(table["median"], rows, 18, colors)
         axes.set(xlabel=f"{plain(label)}, with its 90% interval", ylim=(len(rows) + 0.5, 0.5))

@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,8 +21,10 @@ from jaxunimodal.distributions.unimodal import Unimodal
 from jaxunimodal.errors import ConvergenceWarning, InputError
 from jaxunimodal.predictive.linear import LinearPredictive
 from jaxunimodal.predictive.nearest import nearest_linear, nearest_unimodal
-from jaxunimodal.results import export, lookup, notes, saving, text, verdict
+from jaxunimodal.predictive.shortest import shortest
+from jaxunimodal.results import answers, export, lookup, notes, saving, text, verdict
 from jaxunimodal.results.fit import Fit
+from jaxunimodal.results.questions import Questions
 from jaxunimodal.runner import memory
 
 if TYPE_CHECKING:
@@ -132,15 +135,36 @@ class Posterior:
         """
         return not any(isinstance(warning, ConvergenceWarning) for warning in self.warnings)
 
-    def summary(self, level: float = 0.9, *, tail: bool = False) -> pd.DataFrame:
+    def summary(
+        self, level: float = 0.9, *, tail: bool = False, quantiles: Any = (), above: Any = ()
+    ) -> pd.DataFrame:
         """Return each parameter's median, central interval (low, high), R-hat and bulk ESS.
 
-        `tail` adds ess_tail, the lesser ESS of the 5% and the 95% quantile.
         The frame's `attrs["warnings"]` holds the text of the fit's warnings, and `attrs["notes"]`
         its notes.
+
+        Args:
+            level: The probability of the intervals.
+            tail: Add ess_tail, the lesser ESS of the 5% and the 95% quantile.
+            quantiles: Probabilities. Each adds a row like "quantile 0.05", for that quantile of
+                the population. With several columns it is "quantile 0.05[name]", and a dict gives
+                each column its own.
+            above: Limits, given in the same way. Each adds a row like "above 70", for the share of
+                the population that is strictly above it.
+
+        Warns:
+            ConvergenceWarning: An added row has R-hat over 1.05, or under a quarter of `min_ess`.
         """
-        table = text.summarize(self._fit, checks.interval_ends(level), tail=tail)
+        ends, asked = (
+            checks.interval_ends(level),
+            Questions.of(quantiles, above).about(self.columns),
+        )
+        rows = text.of_answers(self._fit, asked, ends, tail=tail)
+        table = text.as_frame(text.statistics(self._fit, ends, tail=tail) | rows, tail=tail)
         table.attrs["warnings"] = [str(warning) for warning in self.warnings]
+        if slow := verdict.answers_warning(self._fit, rows):
+            warnings.warn(slow, stacklevel=2)
+            table.attrs["warnings"].append(str(slow))
         table.attrs["notes"] = list(self.notes)
         return table
 
@@ -172,21 +196,45 @@ class Posterior:
         """Return the posterior predictive density at each point."""
         return np.exp(self.logpdf(x))
 
-    def cdf(self, x: Any) -> NDArray[np.float64]:
-        """Return the predictive probability of a value at or below each point."""
-        return expit(self._one_column.margin.log_odds(self._points(x)))
+    def cdf(self, x: Any, draws: bool = False) -> NDArray[np.float64]:
+        """Return the predictive probability of a value at or below each point.
 
-    def quantile(self, q: Any) -> NDArray[np.float64]:
-        """Return the predictive quantiles at probabilities q."""
+        With `draws`, return that of each draw's distribution, as (chain, draw, ...).
+        """
+        margin = self._one_column
+        if draws:
+            return answers.tail(margin, self._points(x), above=False)
+        return expit(margin.predictive.margin.log_odds(self._points(x)))
+
+    def quantile(self, q: Any, draws: bool = False) -> NDArray[np.float64]:
+        """Return the predictive quantiles at probabilities q.
+
+        With `draws`, return those of each draw's distribution, as (chain, draw, ...).
+        """
         levels = checks.numbers_in("q", q)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError(f"q must hold probabilities from 0 to 1, but is {q!r}.")
-        return self._one_column.margin.quantile(levels)
+        if draws:
+            return answers.quantiles(self._one_column, levels)
+        return self._one_column.predictive.margin.quantile(levels)
+
+    def shortest(self, level: float = 0.9) -> tuple[float, float]:
+        """Return the shortest interval that holds a new value with at least this probability."""
+        checks.interval_ends(level)
+        return shortest(self._one_column.predictive.margin, level)
+
+    def peak(self) -> NDArray[np.float64]:
+        """Return where the predictive density is highest, as () or (d,). Point masses are left out.
+
+        With several columns this is the top of the joint density, which need not be at the modes
+        of the margins. It is found by a search from the best of 512 starts.
+        """
+        return np.array(self._fit.peak if self._fit.table.has_axis else self._fit.peak[0])[()]
 
     def band(self, x: Any, level: float = 0.9) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the ends of a central credible interval for the density at each point."""
         points, ends = self._points(x), checks.interval_ends(level)
-        found = self._one_column.band_and_mean(points, ends)
+        found = self._one_column.predictive.band_and_mean(points, ends)
         return found[0], found[1]
 
     def sample(self, n: int, seed: int | PRNGKeyArray = 0) -> NDArray[np.float64]:
@@ -251,22 +299,29 @@ class Posterior:
         """Return the one `Unimodal` nearest to the predictive, for use inside JAX code.
 
         The predictive averages densities with different modes, so it can have more than one
-        peak. This cannot. The linear model gives a `LinearUnimodal` over all of its columns.
+        peak. This cannot. Its mode is `peak()`, and it has the fit's bounds. The linear model gives
+        a `LinearUnimodal` over all of its columns.
         """
         if isinstance(self._fit.predictive, LinearPredictive) and len(self.columns) > 1:
             return nearest_linear(self._fit.predictive)
-        return nearest_unimodal(self._one_column.margin)
+        return nearest_unimodal(self._one_column.predictive.margin, self._fit.peak[0])
 
-    def plot(self, level: float = 0.9, columns: Sequence[str | int] | None = None) -> "Figure":
+    def plot(
+        self, level: float = 0.9, columns: Sequence[str | int] | None = None, kind: str = "density"
+    ) -> "Figure":
         """Draw the data, the density with its band, and the mode.
 
         Several columns give a grid, with contours and predictions for each pair. It shows the
-        first five, unless `columns` names others.
+        first five, unless `columns` names others. The kind "cdf" draws each column's CDF with its
+        band over the data's steps, and "qq" the data's quantiles against the fit's.
         """
-        from jaxunimodal.results import pairs, plots
+        from jaxunimodal.results import check_plots, pairs, plots
 
         checks.interval_ends(level)
+        checks.one_of("kind", kind, ("density", "cdf", "qq"))
         shown = lookup.to_plot(columns, self.columns)
+        if kind != "density":
+            return check_plots.plot_checks(self._fit, shown, kind, level, self.warnings)
         if len(shown) > 1:
             return pairs.plot_pairs(self._fit, shown, level, self.warnings)
         return plots.plot_column(self._fit.subset(shown), level)
@@ -286,13 +341,13 @@ class Posterior:
         write_files({Path(path): partial(saving.write, self._fit)})
 
     @property
-    def _one_column(self) -> Any:
+    def _one_column(self) -> Fit:
         if len(self.columns) > 1:
             raise InputError(
                 f"This method needs one column, but the posterior has {listing(self.columns)}. "
                 "Call it on marginal(column)."
             )
-        return self._fit.predictive
+        return self._fit
 
     def _logpdf_and_error(self, x: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         d, (low, high) = len(self.columns), self._fit.table.bounds.T

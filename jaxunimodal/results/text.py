@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxunimodal.results import notes
+from jaxunimodal.results import answers, notes
 from jaxunimodal.results.fit import Fit
+from jaxunimodal.results.questions import Question
 from jaxunimodal.samplers.diagnostics import diagnose, tail_ess
 
 STATISTICS = ["median", "low", "high", "rhat", "ess"]
@@ -55,9 +56,26 @@ def statistics(
     return found
 
 
+def of_answers(
+    fit: Fit, asked: Sequence[Question], ends: tuple[float, float], *, tail: bool
+) -> dict[str, list[float]]:
+    """Return the same for the answers to these questions."""
+    found = {}
+    for question, values in zip(asked, answers.to(asked, fit), strict=True):
+        series = answers.judged(values, np.atleast_3d(fit.judged)[..., question.column])
+        row = [*quantiles(values, (0.5, *ends)), *diagnose(series, fit.superchains)]
+        row += [tail_ess(series, fit.superchains)] if tail else []
+        found[question.label(fit.table.names)] = row
+    return found
+
+
+def as_frame(rows: dict[str, list[float]], *, tail: bool) -> pd.DataFrame:
+    columns = STATISTICS + ["ess_tail"] * tail
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+
+
 def summarize(fit: Fit, ends: tuple[float, float], *, tail: bool) -> pd.DataFrame:
-    found, columns = statistics(fit, ends, tail=tail), STATISTICS + ["ess_tail"] * tail
-    return pd.DataFrame.from_dict(found, orient="index", columns=columns).rename_axis("parameter")
+    return as_frame(statistics(fit, ends, tail=tail), tail=tail)
 
 
 def rounded(value: float, width: float) -> str:

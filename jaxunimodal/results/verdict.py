@@ -1,7 +1,7 @@
 """What a user must be told about a fit."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ from jaxunimodal.samplers import diagnostics
 from jaxunimodal.samplers.diagnostics import MOST_RHAT, Diagnosis
 
 MOST_LAST_WEIGHT = 0.2
+# A run stops when the modes just pass, so other series often fall a little short by chance. They
+# are held to a higher R-hat, and to a share of the ESS.
+_MOST_OTHER_RHAT, _OTHER_ESS_SHARE = 1.05, 0.25
 
 
 def shortfall(
@@ -67,6 +70,20 @@ def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
     elif fit.entry.mixes_slowly:
         advice += ", or use the default model, which mixes far better"
     return ConvergenceWarning(f"{found} {advice}.")
+
+
+def answers_warning(fit: Fit, rows: Mapping[str, Sequence[float]]) -> ConvergenceWarning | None:
+    """Judge rows of the summary that the stopping rule did not watch."""
+    least = _OTHER_ESS_SHARE * fit.min_ess
+    slow = [k for k, row in rows.items() if not (row[3] <= _MOST_OTHER_RHAT and row[4] >= least)]
+    if not slow:
+        return None
+    rhat, ess = rows[slow[0]][3:5]
+    others = f" Nor have {listing(slow[1:], 4)}." if slow[1:] else ""
+    return ConvergenceWarning(
+        f"{slow[0]!r} has not converged: it has R-hat {rhat:.3f} (at most {_MOST_OTHER_RHAT} is "
+        f"needed) and ESS {math.floor(ess)} (at least {least:g}).{others} Ask for more draws."
+    )
 
 
 def truncation_warning(fit: Fit) -> TruncationWarning | None:

@@ -60,6 +60,9 @@ def test_warnings_go_to_standard_error(csv):
         ("a\n1\n", ["--bounds", "zero"], "is not like 0:1"),
         ("a\n1\n2\n", [], "too few rows"),
         ("a\n1\n2\n3\n4\n5\n6\n", ["--chains", "0"], "chains must"),
+        ("a\n1\n2\n3\n4\n5\n6\n", ["--quantile", "95"], "between 0 and 1"),
+        ("a\n1\n2\n3\n4\n5\n6\n", ["--above", "z=1"], "no column 'z'"),
+        ("a\n1\n", ["--above", "lots"], "'lots' is not like"),
     ],
 )
 def test_bad_input_exits_with_2(no_compiling, tmp_path, content, flags, message):
@@ -138,3 +141,34 @@ def test_by_prints_a_row_for_each_group(tmp_path, skewed):
         "groups"
     ]
     assert groups["NA"]["columns"]["size"]["mode"]["low"] == pytest.approx(summary.mode_low[0])
+
+
+@pytest.mark.slow
+def test_by_compares_each_group_with_the_first(tmp_path, skewed):
+    table = pd.DataFrame({"site": ["a"] * 100 + ["b"] * 60, "size": [*skewed, *(skewed[:60] + 2)]})
+    table.to_csv(tmp_path / "sites.csv", index=False)
+    command = ["fit", tmp_path / "sites.csv", "--by", "site", "--quantile", 0.9, "--above", 5]
+    printed = json.loads(run(*command, "--json", "--out", tmp_path).stdout)
+    a, b = (ju.load(tmp_path / f"posterior-{i}.npz") for i in (1, 2))
+    expected = ju.compare(a, b, [0.9], above=[5])
+    assert printed["differences"] == {"b": expected.to_dict("index")}
+    assert expected.loc["quantile 0.9", "low"] < 2 < expected.loc["quantile 0.9", "high"]
+    written = pd.read_csv(tmp_path / "summary.csv")
+    assert written["above 5_difference_low"][1] == pytest.approx(expected.loc["above 5", "low"])
+    chance = printed["groups"]["b"]["columns"]["size"]["above"][0]["median"]
+    assert written["above 5_median"][1] == pytest.approx(chance)
+    last = run(*command).stdout.split("\n\n")[-1].splitlines()
+    assert last[0].split()[:3] == ["site", "above", "5"] and last[1].split()[-4:] == ["-"] * 4
+    assert float(last[2].split()[-4]) == pytest.approx(expected.loc["above 5", "median"], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_quantiles_and_limits_reach_every_output(csv, tmp_path):
+    command = ["fit", csv, "--quantile", 0.05, "--above", "SIZE=7"]
+    printed = json.loads(run(*command, "--json", "--out", tmp_path).stdout)["columns"]["size"]
+    rows = ju.load(tmp_path / "posterior.npz").summary(quantiles=[0.05], above=[7])[-2:]
+    assert printed["quantiles"] == [{"q": 0.05, **rows.iloc[0]}]
+    assert printed["above"] == [{"limit": 7, **rows.iloc[1]}]
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "summary.csv", index_col=0)[-2:], rows)
+    assert {path.name for path in tmp_path.glob("*.png")} == {"fit.png", "cdf.png", "qq.png"}
+    assert "\nabove 7 " in run(*command).stdout

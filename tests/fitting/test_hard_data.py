@@ -101,8 +101,9 @@ def test_a_peak_at_the_end_of_a_half_line():
     assert_integrates(post, 0, 8)
     drawn = post.sample(2000)
     assert drawn.min() >= 0 and stats.kstest(post.cdf(drawn), "uniform").pvalue > 1e-4
-    with pytest.raises(ju.InputError, match="whole line"):
-        post.distribution()
+    dist, x = post.distribution(), post.quantile(np.linspace(0.001, 0.999, 128))
+    assert dist.pdf(-1e-9) == 0 and abs(np.mean(post.logpdf(x) - dist.logpdf(x))) < 0.002
+    assert post.shortest()[0] == 0
 
 
 @pytest.mark.long

@@ -163,3 +163,25 @@ def test_many_short_chains_converge_by_nested_rhat(skewed, post, tmp_path):
     np.testing.assert_array_equal(groups, np.arange(250) // 16)
     with pytest.warns(ju.ConvergenceWarning, match="longer warmup"):
         ju.fit(skewed, chains=250, warmup=2, draws=4)
+
+
+@pytest.mark.slow
+def test_the_table_answers_questions_as_each_summary_does(sets):
+    asked = {"quantiles": [0.9], "above": [3]}
+    table = ju.fit_many(sets, keep="summary", **asked)
+    for (_, row), post in zip(table.iterrows(), ju.fit_many(sets), strict=True):
+        for label, own in post.summary(**asked)[-2:].iterrows():
+            np.testing.assert_allclose([row[f"{label}_{name}"] for name in own.index], own)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"quantiles": [0.5]}, "need keep='summary'"),
+        ({"quantiles": [50], "keep": "summary"}, "between 0 and 1"),
+        ({"above": {"z": 1}, "keep": "summary"}, "Data set 2: There is no column 'z'"),
+    ],
+)
+def test_bad_questions_are_refused_before_any_work(no_compiling, sets, options, message):
+    with pytest.raises(ju.InputError, match=message):
+        ju.fit_many(sets, **options)

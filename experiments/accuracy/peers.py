@@ -1,4 +1,4 @@
-"""Other estimators of a density and its mode. Each takes standardised values."""
+"""Other estimators of a density and its mode. Each takes values of about unit scale."""
 
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gibbus import Distribution
 from KDEpy.bw_selection import improved_sheather_jones
+from pyvinecopulib.core import Kde1d
+from pyvinecopulib.margins import SciPyMargin
 from scipy import optimize, stats
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
@@ -55,6 +57,22 @@ def log_concave(y, support=(-np.inf, np.inf)):
     """Return gibbus's fit, or None if it finds none."""
     with suppress(RuntimeError, ValueError):
         return Estimate(Distribution().fit(y, support=support).logpdf)
+
+
+def local_polynomial(y, least=None):
+    fit = Kde1d(xmin=least)
+    fit.fit(y)
+    return Estimate(fit.logpdf)
+
+
+def best_family(y, least=None):
+    """Return the SciPy family that pyvinecopulib selects, or None if it finds none."""
+    with suppress(ValueError):
+        return Estimate(SciPyMargin().select(y, support=(least, None)).logpdf)
+
+
+def johnson_su(y):
+    return Estimate(stats.johnsonsu(*stats.johnsonsu.fit(y)).logpdf)
 
 
 def peak(estimate, y):

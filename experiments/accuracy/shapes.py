@@ -56,6 +56,11 @@ UNSEEN = {
     "Gumbel": Shape(stats.gumbel_r(), 0),
     "inverse Gaussian, 0.5": _with_mode(stats.invgauss(0.5)),
     "Student's t, 5, sides 1 to 2": Shape(Split(stats.t(5), 2), 0),
+    "Student's t, 5": Shape(stats.t(5), 0),
+    "cusp, exp(-y^1.2)": Shape(stats.gennorm(1.2), 0),
+    "the same, sides 1 to 3": Shape(Split(stats.gennorm(1.2), 3), 0),
 }
-EDGE = {"exponential, bound not given": Shape(stats.expon(), 0)}
-SHAPES = TUNED | UNSEEN | EDGE
+# These peak at an edge, of which `fit` is not told.
+EDGE = {"exponential": Shape(stats.expon(), 0), "half-normal": Shape(stats.halfnorm(), 0)}
+UNSEEN_EDGE = {"Lomax, 4": Shape(stats.lomax(4), 0), "ramp": Shape(stats.triang(1), 1)}
+SHAPES = TUNED | UNSEEN | EDGE | UNSEEN_EDGE

@@ -1,11 +1,14 @@
 """The linear model and its mixtures again, in NumPy and SciPy, sharing no code with the package."""
 
+import dataclasses
+
 import numpy as np
 
 from tests import joint_oracle, oracle
 
 
 def prior_draws(rng, prior, truncation, d, size):
+    prior = dataclasses.replace(prior, symmetric=0, cliff=0)
     draws = joint_oracle.prior_draws(rng, "continuous", prior, truncation, d, size)
     levels = np.array([4 * u + 1.4 * u**3 for u in np.linspace(0, 1, truncation // 2 + 1)])
     depths = np.sqrt((levels[:-1] ** 2 + levels[:-1] * levels[1:] + levels[1:] ** 2) / 3)

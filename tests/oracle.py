@@ -4,7 +4,7 @@ from functools import cache
 
 import mpmath as mp
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import expit, ndtr, ndtri
 
 # A correct sampler exceeds this many standard errors in one comparison out of 150,000.
 MOST_Z = 4.5
@@ -67,8 +67,13 @@ def prior_draws(rng, model, prior, truncation, size):
     depths = np.sqrt((top**2 + top * bottom + bottom**2) / 3)
     scales = (prior.log_mu_scale, prior.asymmetry_scale, prior.sharpness_scale, prior.tail_scale)
     m, g, sharp, tail, skew = (s * rng.standard_t(3, size) for s in (*scales, prior.skew_scale))
-    tail += prior.tail_shift * np.tanh(skew**2)
     g *= 1 + (prior.asymmetry_share - 1) * -np.expm1(-((skew / 0.22) ** 2) / 2)
+    lopsided = rng.normal(size=size) - ndtri(prior.symmetric)
+    factor = 0.03 ** expit(-3 * lopsided)
+    cliff = rng.random(size) < prior.cliff * factor**2
+    g = factor * np.where(cliff, rng.choice([-1, 1], size) * rng.normal(7, 2, size), g)
+    skew *= factor
+    tail += prior.tail_shift * np.tanh(skew**2)
 
     # Walk down the slabs, from the two lengths at the top.
     side, noise = np.array([[-1], [1]]), rng.normal(size=(2, size))
@@ -78,10 +83,11 @@ def prior_draws(rng, model, prior, truncation, size):
         noise = kept * noise + np.sqrt(1 - kept**2) * rng.normal(size=(2, size))
         even, odd = noise * prior.roughness / np.sqrt(draws["concentration"])
         slope = 0.84 + sharp + (0.15 + tail) * x * x / 2 + even
-        slope = np.logaddexp(0, slope + side * (skew * x + odd * (0.3 + x / 2)))
+        slope = np.logaddexp(0, slope + side * (skew * x + factor * odd * (0.3 + x / 2)))
         log_lengths.append(log_lengths[-1] + slope * np.log(depths[j + 1] / depths[j]))
     log_lengths = np.array(log_lengths).T
-    at_middle = np.average(log_lengths.mean(1), 1, np.exp(-2 * (depths - 1.3) ** 2))
+    halves = np.average(log_lengths, 2, np.exp(-2 * (depths - 1.3) ** 2))
+    at_middle = np.where(cliff, np.logaddexp(*halves.T) - np.log(2), halves.mean(1))
     log_lengths -= (at_middle + prior.log_mu_center + m)[:, None, None]
     lengths = np.exp(np.clip(log_lengths, -50, 50))
     weights = (lengths * (phi(top) - phi(bottom))).reshape(size, -1)

@@ -15,7 +15,7 @@ from jaxunimodal.data.measure import AtomChoice, Search
 from jaxunimodal.data.pooling import check_bins
 from jaxunimodal.data.steps import Resolution
 from jaxunimodal.errors import InputError
-from jaxunimodal.models.prior import Prior, check_prior
+from jaxunimodal.models.prior import IF_ABSENT, Prior, check_prior
 from jaxunimodal.runner.checkpoint import named_settings
 
 
@@ -43,7 +43,6 @@ class Options:
 
     def __post_init__(self) -> None:
         model = catalog.find(self.model)
-        object.__setattr__(self, "prior", check_prior(self.prior))
         if self.truncation is not None:
             object.__setattr__(self, "truncation", model.check_truncation(self.truncation))
         checks.one_of(f"The {self.model} model's sampler", self.sampler, model.samplers)
@@ -60,6 +59,7 @@ class Options:
             raise InputError(f"checkpoint must be a folder or None, but is {self.checkpoint!r}.")
         if not (checks.is_number(self.min_ess) and self.min_ess >= 0):
             raise InputError(f"min_ess must be a number of at least 0, but is {self.min_ess!r}.")
+        object.__setattr__(self, "prior", _as_named(check_prior(self.prior), self.named))
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -87,6 +87,13 @@ class Options:
             )
             for step, atoms in zip(steps, _by_column(self.atoms, names, _atoms), strict=True)
         ]
+
+
+def _as_named(prior: Prior, named: dict[str, Any]) -> Prior:
+    """A default that a checkpoint's prior does not name is as it was without that field."""
+    absent = {k: x for k, x in IF_ABSENT.items() if k not in named.get("prior", IF_ABSENT)}
+    unset = {k: x for k, x in absent.items() if getattr(prior, k) == getattr(Prior, k)}
+    return dataclasses.replace(prior, **unset) if unset else prior
 
 
 def _by_column(given: Any, names: Sequence[str], check: Callable[[Any], Any]) -> list[Any]:

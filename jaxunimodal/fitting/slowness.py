@@ -15,7 +15,8 @@ from jaxunimodal.runner.plan import Chains, first_check
 from jaxunimodal.samplers.chains import Settings
 
 # The evaluations of the kernel in a gradient of 16 chains on 100 values, and the gradients a step.
-_USUAL_WORK, _USUAL_COST = 16 * 128 * 16, 12
+_USUAL_ROWS = 128
+_USUAL_WORK, _USUAL_COST = 16 * _USUAL_ROWS * 16, 12
 # So many times the usual is a cause, and so many is worth saying before any step is timed.
 _MANY, _FAR_TOO_MANY = 4, 500
 
@@ -46,7 +47,8 @@ def _causes(
     if (is_curved or is_late) and (names := [table.names[i] for i, _ in peaks.dips(table)]):
         yield f"{listing(names)} has more than one peak."
     if _work(size, settings) > _MANY * size.columns:
-        pooled = " Pool them with bins." * (size.columns == 1 and not table.bins)
+        can_pool = size.columns == 1 and not table.bins and size.length > _MANY * _USUAL_ROWS
+        pooled = " Pool them with bins." * can_pool
         yield (
             f"each step takes {settings.chains:,} chains over {size.length * size.columns:,} cells "
             f"and {size.truncation} components.{pooled}"

@@ -140,8 +140,10 @@ def target(data: Observations, prior: Prior, truncation: int, frames: continuous
     def log_volume(position: Position) -> Scalar:
         return jax.vmap(Widths.log_volume)(jax.vmap(unravel)(position.margins), frames).sum()
 
-    def scatter_margin(key: PRNGKeyArray, cells: Observations, frame: continuous.Frame) -> Array:
-        x = Widths.of(continuous.scatter(key, cells, truncation), frame)
+    def scatter_margin(
+        key: PRNGKeyArray, cells: Observations, own: Prior, frame: continuous.Frame
+    ) -> Array:
+        x = Widths.of(continuous.scatter(key, cells, own, truncation), frame)
         # Climbing centres the width on the data, so the asymmetry alone keeps the modes apart.
         return ravel_pytree(x._replace(asymmetry=4 * x.asymmetry))[0]
 
@@ -150,7 +152,9 @@ def target(data: Observations, prior: Prior, truncation: int, frames: continuous
         pairs, inexact = copula.count_pairs(d), len(data.inexact)
         noise = jax.random.normal(keys[0], (pairs + inexact * n,), flat.dtype)
         partials, latent = 0.3 * noise[:pairs] / d**0.5, noise[pairs:].reshape(inexact, n)
-        return Position(margins(keys[1:], data.margins(), frames), partials, latent)
+        return Position(
+            margins(keys[1:], data.margins(), prior.for_columns(d), frames), partials, latent
+        )
 
     def report(position: Position) -> dict[str, Array]:
         margins = unpack(position).margins

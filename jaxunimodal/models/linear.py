@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from jaxunimodal.distributions import copula, mixture, triangular
 from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.special import dot, log_cosh
-from jaxunimodal.models import continuous
+from jaxunimodal.models import continuous, slab_prior
 from jaxunimodal.models.observations import as_observations
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import describe
@@ -35,6 +35,7 @@ class Position(NamedTuple):
     Attributes:
         margins: A `continuous.Position` with a first axis of length d. Its `mode`, and its
             `center`, which is minus the log scale, are the columns'. The rest shapes the sources.
+            `lopsided` is None.
         partials: L, as in `distributions.copula`.
         angles: The entries above the diagonal of the logarithm of Q.
     """
@@ -101,7 +102,7 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
 
 def log_prior_mass(prior: Prior, d: int, truncation: int) -> Scalar:
     """Return the log of the integral of exp(`log_prior`)."""
-    of_margin = partial(continuous.log_prior_mass, truncation=truncation)
+    of_margin = partial(slab_prior.log_prior_mass, truncation=truncation)
     return (
         jax.vmap(of_margin)(prior.for_columns(d)).sum()
         + copula.log_prior_mass(d, prior.correlation_shape)
@@ -120,7 +121,7 @@ def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
 def sample_prior(key: PRNGKeyArray, prior: Prior, columns: int, truncation: int = 16) -> Position:
     """Draw a position from the prior."""
     keys = jax.random.split(key, columns + 2)
-    margins = jax.vmap(lambda key: continuous.sample_prior(key, prior, truncation))(keys[2:])
+    margins = jax.vmap(lambda key: slab_prior.sample_ordinary(key, prior, truncation))(keys[2:])
     partials = copula.sample_prior(keys[0], columns, prior.correlation_shape)
     angles = _angle_sd(prior, columns) * jax.random.normal(keys[1], partials.shape)
     return Position(margins, partials, angles)

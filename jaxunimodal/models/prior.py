@@ -14,6 +14,13 @@ from jaxunimodal.errors import InputError
 
 # The rate of c that Paez and Walker use, which is the default in their model.
 _PAPERS_C_RATE = 0.1
+_POSITIVE = "a positive, finite number", lambda x: x > 0
+_SIGNED = "a finite number", lambda _: True
+_CHANCE = "a probability from 0 to under 1", lambda x: 0 <= x < 1
+_RANGES = dict.fromkeys(("mode_mean", "log_mu_center", "tail_shift"), _SIGNED)
+_RANGES |= dict.fromkeys(("symmetric", "cliff"), _CHANCE)
+# A saved prior that lacks one of these fields had this value for it.
+IF_ABSENT = {"asymmetry_share": 1.0, "tail_shift": 0.0, "symmetric": 0.0, "cliff": 0.0}
 
 
 @jax.tree_util.register_pytree_node_class
@@ -41,13 +48,17 @@ class Prior:
         tail_shift: The centre of the tail's t is this times tanh(skew^2). Below zero, the steep
             side of a skewed density closes in on an edge, as a gamma's does.
         roughness: The size of departures from those regular shapes, when M is 1.
+        symmetric: The continuous model only, as is `cliff`. The probability that the density is all
+            but symmetric. It may be 0.
+        cliff: The probability that a lopsided density drops straight from its mode on one side, as
+            an exponential does. It may be 0.
         correlation_shape: The correlation matrix is LKJ with this shape. At 1 it is uniform.
         positive_correlation: With two columns, keep a copula's correlation in [0, 1].
         rotation_scale: The linear model only. Its angles are normal, with this sd over the root
             of the number of columns.
     """
 
-    # The defaults suit data of median 0 and robust sd 1. Those from `log_mu_center` to `roughness`
+    # The defaults suit data of median 0 and robust sd 1. Those from `log_mu_center` to `cliff`
     # were tuned on the shapes that docs/accuracy.md names.
     mode_mean: float = 0.0
     mode_sd: float = 5.0  # nearly flat over the data
@@ -65,6 +76,8 @@ class Prior:
     tail_shift: float = -0.8  # a steep side closes in on an edge, as a gamma's does
     skew_scale: float = 0.3  # about half of the densities are plainly skewed
     roughness: float = 0.5  # smaller than the regular shapes' own range
+    symmetric: float = 0.25  # more would cost mildly skewed densities their coverage
+    cliff: float = 0.1  # more would pull a steep side's mode to its edge
     correlation_shape: float = 1.0  # uniform
     positive_correlation: bool = False
     rotation_scale: float = 0.7  # about one of the sources' equivalent orders
@@ -80,9 +93,8 @@ class Prior:
                     raise InputError(f"Prior's {name} must be True or False, but is {value!r}.")
                 object.__setattr__(self, name, value)
                 continue
-            signed = name in ("mode_mean", "log_mu_center", "tail_shift")
-            if not (checks.is_number(value) and (signed or value > 0)):
-                wanted = "a finite number" if signed else "a positive, finite number"
+            wanted, allows = _RANGES.get(name, _POSITIVE)
+            if not (checks.is_number(value) and allows(value)):
                 raise InputError(f"Prior's {name} must be {wanted}, but is {value!r}.")
             object.__setattr__(self, name, float(value))
 

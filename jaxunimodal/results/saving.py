@@ -14,16 +14,14 @@ from jaxunimodal.data.units import Units
 from jaxunimodal.errors import InputError
 from jaxunimodal.files.archives import check_unpacked_size
 from jaxunimodal.formats import DAMAGE, check_header
-from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.prior import IF_ABSENT, Prior
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.runner.memory import host_bytes
 
 FORMAT = "jaxunimodal posterior"
-VERSION = 5
+VERSION = 6
 _PLAIN_FIELDS = ("model", "sampler", "standardize", "warmup", "thin", "min_ess", "seconds")
 _OPTIONAL = ("widths", "windows", "frequencies")
-# A file without these fields had a prior in which nothing depended on the skew.
-_UNTIED = {"asymmetry_share": 1.0, "tail_shift": 0.0}
 
 
 def write(fit: Fit, file: BinaryIO) -> None:
@@ -97,7 +95,7 @@ def _from_archive(archive: Any, path: Path) -> Fit:
             header["bins"],
             **{name: archive[name] for name in _OPTIONAL if name in archive.files},
         ),
-        prior=Prior(**_UNTIED | header["prior"]),
+        prior=Prior(**IF_ABSENT | header["prior"]),
         **{name: header[name] for name in _PLAIN_FIELDS},
     )
     _check_shapes(fit)

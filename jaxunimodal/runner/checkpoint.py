@@ -22,11 +22,12 @@ import numpy as np
 from jaxunimodal.atomic import remove_drafts, write_files
 from jaxunimodal.errors import InputError
 from jaxunimodal.formats import DAMAGE, check_header
+from jaxunimodal.models.prior import IF_ABSENT
 from jaxunimodal.runner.groups import to_host
 from jaxunimodal.runner.plan import Chains
 
 FORMAT = "jaxunimodal checkpoint"
-VERSION = 2
+VERSION = 3
 # Saves are this many seconds apart or more, and take at most this share of the time.
 _INTERVAL, _SHARE = 2.0, 0.03
 # The file's names for the fields of `Chains`.
@@ -61,6 +62,10 @@ def named_settings(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
         if folder is not None:
             return dict(_read(Path(folder) / "checkpoint.npz")["identity"])
     return {}
+
+
+def _completed(identity: dict[str, Any]) -> dict[str, Any]:
+    return identity | {"prior": IF_ABSENT | identity["prior"]} if "prior" in identity else identity
 
 
 def _chains(saved: dict[str, Any], version: int) -> Chains:
@@ -162,7 +167,7 @@ class Checkpoint:
 
     def _check(self, saved: dict[str, Any]) -> None:
         check_header(saved, FORMAT, VERSION, f"The checkpoint {self._folder}")
-        identity = saved["identity"]
+        identity = _completed(saved["identity"])
         other = [name for name in identity if self._identity.get(name) != identity[name]]
         if other:
             raise InputError(

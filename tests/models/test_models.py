@@ -43,6 +43,8 @@ def test_the_continuous_prior_draws_follow_its_density(x64):
     assert residuals(ju.Prior()) < 4
     assert residuals(ju.Prior(asymmetry_share=0.2)) > 4
     assert residuals(ju.Prior(tail_shift=-0.5)) > 4
+    assert residuals(ju.Prior(symmetric=0.35)) > 4
+    assert residuals(ju.Prior(cliff=0.5)) > 4
 
 
 @pytest.mark.parametrize(("lean", "centering"), [(1.0, 0.4), (0.0, 1.0)])

@@ -39,7 +39,7 @@ paper clustering convergence peaks transfer: $(VENV)/.has-experiments
 	$(BIN)/python -m experiments.$@
 
 accuracy: $(VENV)/.has-experiments
-	for part in mode columns tables recording; do $(BIN)/python -m experiments.accuracy.$$part || exit; done
+	for part in mode quantiles columns tables recording; do $(BIN)/python -m experiments.accuracy.$$part || exit; done
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m experiments.benchmarks.speed

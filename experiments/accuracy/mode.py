@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxunimodal as ju
 from experiments.accuracy import peers
-from experiments.accuracy.shapes import EDGE, SHAPES, TUNED, UNSEEN
+from experiments.accuracy.shapes import EDGE, SHAPES, TUNED, UNSEEN, UNSEEN_EDGE
 from experiments.checkpoints import kept
 from experiments.publish import publish, table
 
@@ -94,7 +94,7 @@ def report(errors):
     note = f"The median ESS of the mode in these runs is {errors.ess.median():.0f}."
     publish("accuracy.md", "overall", f"{summary}\n\n{note}")
     publish("accuracy.md", "tuned", by_shape(TUNED | EDGE))
-    publish("accuracy.md", "unseen", by_shape(UNSEEN))
+    publish("accuracy.md", "unseen", by_shape(UNSEEN | UNSEEN_EDGE))
     publish("accuracy.md", "lean", table(sizes, [_lean(errors, name) for name in SKEWED]))
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 
 from jaxunimodal.catalog.model import Model
-from jaxunimodal.models import continuous, continuous_joint, shares
+from jaxunimodal.models import continuous, continuous_joint, shares, widths
 from jaxunimodal.predictive.atoms import MarginWithAtoms
 from jaxunimodal.predictive.copula import CopulaPredictive
 from jaxunimodal.samplers.sampler import HMC
@@ -22,7 +22,7 @@ def _truncation(rows: float, columns: int, is_sharp: bool) -> int:
 
 _ONE_COLUMN = Model(
     name="continuous",
-    samplers={"auto": HMC(shares.learning(continuous.target), continuous.choose_frame)},
+    samplers={"auto": HMC(shares.learning(continuous.target), widths.choose_frame)},
     dims=DIMS | SHARES,
     default_truncation=_truncation,
     sides=2,

@@ -17,6 +17,7 @@ from jaxunimodal.errors import InputError
 from jaxunimodal.models import continuous
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior, check_prior
+from jaxunimodal.models.widths import Frame, Widths
 from jaxunimodal.samplers import hmc as kernel
 from jaxunimodal.samplers.sampler import HMC, Inputs
 from jaxunimodal.samplers.trees import flatten
@@ -122,13 +123,15 @@ def _init(
 ) -> State:
     data = traced.to_observations(given, gaps=gaps)
     frame = sampler.choose_frame(data)
+    # The next step's data will stop somewhere else.
+    frame = frame._replace(edge=None) if isinstance(frame, Frame) else frame
     if position is not None:
         axes = jnp.ndim(position.mode)
         each = jax.tree.map(
             lambda x: jnp.broadcast_to(x, (sampler.chains, *jnp.shape(x)[axes:])).astype(float),
             position,
         )
-        position = jax.vmap(continuous.Widths.of, (0, None))(each, frame)
+        position = jax.vmap(Widths.of, (0, None))(each, frame)
     target = sampler.posterior(Inputs(data, prior), frame)
     inner = kernel.hmc(target, sampler.chains, 0).init(position, key)
     return _state(model, target, inner, frame, given, prior)

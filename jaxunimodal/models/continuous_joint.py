@@ -19,10 +19,10 @@ from jaxunimodal.distributions.mixture import log_density
 from jaxunimodal.models import continuous
 from jaxunimodal.models.bounds import confine, log_overshoot
 from jaxunimodal.models.cell_scores import log_margin_and_scores
-from jaxunimodal.models.continuous import Widths
 from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, WIDE, Observations, as_observations
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import Target, describe
+from jaxunimodal.models.widths import Frame, Widths, choose_frame
 
 __all__ = ["Position", "correlation", "log_prior", "logdensity", "sample_prior", "simulate"]
 
@@ -120,12 +120,12 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
     return (parts.mode + jax.vmap(scores.invert)(parts, normal)).T
 
 
-def choose_frames(data: Observations) -> continuous.Frame:
+def choose_frames(data: Observations) -> Frame:
     margins = dataclasses.replace(data.margins(), bounds=data.bounds)
-    return jax.vmap(continuous.choose_frame)(margins)
+    return jax.vmap(choose_frame)(margins)
 
 
-def target(data: Observations, prior: Prior, truncation: int, frames: continuous.Frame) -> Target:
+def target(data: Observations, prior: Prior, truncation: int, frames: Frame) -> Target:
     """Describe the posterior to HMC, with each margin's `Widths` as a block of the metric."""
     d, n = data.lower.shape
     shapes = jax.eval_shape(lambda: continuous.sample_prior(jax.random.key(0), Prior(), truncation))
@@ -138,10 +138,10 @@ def target(data: Observations, prior: Prior, truncation: int, frames: continuous
         return position._replace(margins=jax.vmap(Widths.position)(widths, frames))
 
     def log_volume(position: Position) -> Scalar:
-        return jax.vmap(Widths.log_volume)(jax.vmap(unravel)(position.margins), frames).sum()
+        return jax.vmap(Widths.unfolded)(jax.vmap(unravel)(position.margins), frames)[1].sum()
 
     def scatter_margin(
-        key: PRNGKeyArray, cells: Observations, own: Prior, frame: continuous.Frame
+        key: PRNGKeyArray, cells: Observations, own: Prior, frame: Frame
     ) -> Array:
         x = Widths.of(continuous.scatter(key, cells, own, truncation), frame)
         # Climbing centres the width on the data, so the asymmetry alone keeps the modes apart.

@@ -16,9 +16,10 @@ from jaxunimodal.errors import InputError
 _PAPERS_C_RATE = 0.1
 _POSITIVE = "a positive, finite number", lambda x: x > 0
 _SIGNED = "a finite number", lambda _: True
-_CHANCE = "a probability from 0 to under 1", lambda x: 0 <= x < 1
-_RANGES = dict.fromkeys(("mode_mean", "log_mu_center", "tail_shift"), _SIGNED)
-_RANGES |= dict.fromkeys(("symmetric", "cliff"), _CHANCE)
+_RANGES = dict.fromkeys(("mode_mean", "log_mu_center", "tail_shift"), _SIGNED) | {
+    "symmetric": ("a probability from 0 to under 1", lambda x: 0 <= x < 1),
+    "cliff": ("a finite number of at least 0", lambda x: x >= 0),
+}
 # A saved prior that lacks one of these fields had this value for it.
 IF_ABSENT = {"asymmetry_share": 1.0, "tail_shift": 0.0, "symmetric": 0.0, "cliff": 0.0}
 
@@ -50,8 +51,9 @@ class Prior:
         roughness: The size of departures from those regular shapes, when M is 1.
         symmetric: The continuous model only, as is `cliff`. The probability that the density is all
             but symmetric. It may be 0.
-        cliff: The probability that a lopsided density drops straight from its mode on one side, as
-            an exponential does. It may be 0.
+        cliff: How readily a very lopsided density drops straight from its mode, as an exponential
+            does. A log ratio g of the two half-widths grows by this times (|g| - 1.8)^2, once it
+            is past 1.8. It may be 0.
         correlation_shape: The correlation matrix is LKJ with this shape. At 1 it is uniform.
         positive_correlation: With two columns, keep a copula's correlation in [0, 1].
         rotation_scale: The linear model only. Its angles are normal, with this sd over the root
@@ -77,7 +79,7 @@ class Prior:
     skew_scale: float = 0.3  # about half of the densities are plainly skewed
     roughness: float = 0.5  # smaller than the regular shapes' own range
     symmetric: float = 0.25  # more would cost mildly skewed densities their coverage
-    cliff: float = 0.1  # more would pull a steep side's mode to its edge
+    cliff: float = 6.0  # more would pull a steep side's mode to its edge
     correlation_shape: float = 1.0  # uniform
     positive_correlation: bool = False
     rotation_scale: float = 0.7  # about one of the sources' equivalent orders

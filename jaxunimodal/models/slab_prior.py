@@ -1,7 +1,7 @@
 """The prior of a stack of slabs. It is what places the mode of a flat top.
 
-A density may be symmetric. If not, it leans in one of three ways: smoothly, by its skew; at its
-very peak, by the ratio of the top slab's lengths; or by a cliff, where that ratio is vast.
+A density may be symmetric. If not, it leans smoothly, by its skew, or at its very peak, by the ratio
+of the top slab's lengths. One that leans far enough either way goes over a cliff.
 """
 
 import math
@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions.special import log_cosh
 from jaxunimodal.distributions.variates import log_gamma, student_t3
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal, log_student_t3
@@ -21,6 +20,8 @@ from jaxunimodal.models.slabs import (
     asymmetry_at_peak,
     log_lengths_at,
     odd_factor,
+    steepened,
+    unsteepened,
 )
 
 # The prior's rate for c, times K^2, so that a slab's edge is as soft as the slabs are far apart.
@@ -28,10 +29,7 @@ from jaxunimodal.models.slabs import (
 _C_RATE = 6.4
 # At this skew a density is plainly skewed, and a lopsided peak becomes unlikely.
 _PLAIN_SKEW = 0.22
-# At a cliff the log ratio of the two sides is normal, with this centre and sd. The short side must
-# be shorter than the gaps between values, or the mode could not lie outside them.
-_CLIFF, _CLIFF_SD = 7.0, 2.0
-# A probability of zero counts as this, which keeps its log and its normal quantile finite.
+# A probability of zero counts as this, which keeps its normal quantile finite.
 _NEVER = 1e-30
 
 
@@ -57,31 +55,20 @@ def center_of_lopsided(prior: Prior) -> Scalar:
     return -ndtri(jnp.maximum(prior.symmetric, _NEVER))
 
 
-def _chance_of_cliff(factor: Scalar, prior: Prior) -> Scalar:
-    return jnp.maximum(prior.cliff * factor**2, _NEVER)
-
-
 def log_prior_of_peak(position: Position, log_lengths: Array, prior: Prior) -> Scalar:
     """Return the terms for the width and for the asymmetry at the peak."""
-    scale = _asymmetry_share(position, prior) * prior.asymmetry_scale
-
-    def of_width(center: Scalar) -> Scalar:
-        return log_student_t3(center, prior.log_mu_center, prior.log_mu_scale)
-
-    def ordinary(asymmetry: Scalar) -> Scalar:
-        of_ratio = log_student_t3(asymmetry, 0.0, scale) - jnp.log(scale / prior.asymmetry_scale)
-        return of_ratio + of_width(position.center)
-
-    if position.lopsided is None:
-        return ordinary(asymmetry_at_peak(log_lengths))
-    factor = odd_factor(position.lopsided)
-    asymmetry, chance = asymmetry_at_peak(log_lengths) / factor, _chance_of_cliff(factor, prior)
-    # Two normals, on the scale of the t. Beside a cliff the two sides' mean is the half-width.
-    height = prior.asymmetry_scale * math.sqrt(3 * math.pi / 8) / _CLIFF_SD
-    cliff = log_normal(asymmetry, sd=_CLIFF_SD) + log_cosh(asymmetry * (_CLIFF / _CLIFF_SD**2))
-    cliff += of_width(position.center - log_cosh(factor * position.asymmetry / 2))
-    cliff += jnp.log(chance * height) - (_CLIFF / _CLIFF_SD) ** 2 / 2
-    return jnp.logaddexp(ordinary(asymmetry) + jnp.log1p(-chance), cliff)
+    share, center = _asymmetry_share(position, prior), position.center
+    asymmetry, volume = asymmetry_at_peak(log_lengths), share
+    if position.lopsided is not None:
+        factor = odd_factor(position.lopsided)
+        added, slope = unsteepened(factor * position.asymmetry, prior.cliff)
+        asymmetry, center = (asymmetry - added) / factor, center - jnp.abs(added) / 2
+        volume *= slope
+    return (
+        log_student_t3(asymmetry, 0.0, share * prior.asymmetry_scale)
+        + log_student_t3(center, prior.log_mu_center, prior.log_mu_scale)
+        - jnp.log(volume)
+    )
 
 
 def log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
@@ -151,15 +138,12 @@ def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Posit
     """Draw a position from the prior."""
     key_ordinary, key_normal = jax.random.split(key)
     ordinary = sample_ordinary(key_ordinary, prior, truncation)
-    lopsided, pick, side, ratio = jax.random.normal(key_normal, (4,))
-    lopsided += center_of_lopsided(prior)
+    lopsided = center_of_lopsided(prior) + jax.random.normal(key_normal)
     factor, skew = odd_factor(lopsided), ordinary.shape[2]
     shape = ordinary.shape + _shape_centers(factor * skew, prior) - _shape_centers(skew, prior)
     level = ordinary._replace(asymmetry=jnp.zeros_like(skew), shape=shape, lopsided=lopsided)
-
-    is_cliff = pick < ndtri(_chance_of_cliff(factor, prior))
-    at_cliff = jnp.sign(side) * (_CLIFF + _CLIFF_SD * ratio)
-    at_peak = jnp.where(is_cliff, at_cliff, asymmetry_at_peak(log_lengths_at(ordinary)[1]))
-    asymmetry = at_peak - asymmetry_at_peak(log_lengths_at(level)[1]) / factor
-    center = level.center + jnp.where(is_cliff, log_cosh(factor * asymmetry / 2), 0.0)
-    return level._replace(center=center, asymmetry=asymmetry)
+    at_peak = factor * asymmetry_at_peak(log_lengths_at(ordinary)[1])
+    gentle = at_peak - asymmetry_at_peak(log_lengths_at(level)[1])
+    added, _ = steepened(gentle, prior.cliff)
+    center = level.center + jnp.abs(added) / 2
+    return level._replace(center=center, asymmetry=(gentle + added) / factor)

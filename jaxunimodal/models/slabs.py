@@ -43,6 +43,8 @@ _MIDDLE_DEPTH, _MIDDLE_SD = 1.3, 0.5
 _MOST_LOG_LENGTH = 50.0
 # The odd parts' factor falls to this, over a stretch of `lopsided` about 4 / _SWITCH long.
 _LEAST_FACTOR, _SWITCH = 0.03, 3.0
+# A cliff begins where the log ratio of the two sides passes this, which is a ratio of 6.
+_BRINK = 1.8
 
 
 class Position(NamedTuple):
@@ -111,6 +113,19 @@ def _stack(half: int) -> Stack:
 
 def odd_factor(lopsided: Scalar) -> Scalar:
     return jnp.exp(math.log(_LEAST_FACTOR) * jax.nn.sigmoid(-_SWITCH * lopsided))
+
+
+def steepened(asymmetry: Scalar, cliff: Any) -> tuple[Scalar, Scalar]:
+    """Return what a cliff adds to a log ratio of two sides, and the slope of their sum."""
+    past = jnp.maximum(jnp.abs(asymmetry) - _BRINK, 0)
+    return cliff * jnp.sign(asymmetry) * past * past, 1 + 2 * cliff * past
+
+
+def unsteepened(asymmetry: Scalar, cliff: Any) -> tuple[Scalar, Scalar]:
+    """Return the same as `steepened`, given the sum."""
+    past = jnp.maximum(jnp.abs(asymmetry) - _BRINK, 0)
+    slope = jnp.sqrt(1 + 4 * cliff * past)
+    return jnp.sign(asymmetry) * past * (1 - 2 / (1 + slope)), slope
 
 
 def times_odd(x: Any, leaning: Scalar, noise: Scalar) -> Any:

@@ -1,0 +1,169 @@
+"""HMC's coordinates for a stack of slabs, and what they take from the data."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxunimodal.distributions.special import log_cosh
+from jaxunimodal.models.edge import Edge, find_edge
+from jaxunimodal.models.observations import Observations, quantiles, spread
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.slabs import Position, odd_factor, steepened, times_odd, unsteepened
+
+# A peak is sharp if the middle 90% of the data is so many times wider than its densest 20%.
+SHARP, MARKS = 100, np.linspace(0.05, 0.95, 10)
+# `Frame.centering` rises with the log of the rows, up to so many.
+_CENTERED_ROWS = 10_000
+# So many rows say as much as the prior does of a density's lean, and of its odd noise.
+_TELLING_ROWS = (16.0, 200.0)
+# At this `lopsided` the odd parts' factor is 1, to single precision.
+_FULLY = 6.5
+# A row sees a side if its window reaches so many widths past the densest fifth. A side is hidden
+# if it has under this share of the other's rows.
+_IN_VIEW, _SEEN_BY = 3.0, 0.25
+
+
+class Frame(NamedTuple):
+    """What HMC's coordinates take from the data. None of it changes the posterior.
+
+    Attributes:
+        lean: 1 makes `Widths.middle` the middle of the two ends. 0 makes it the mode, which is
+            better where a near bound hides one end, or the peak is so sharp that its width is in
+            doubt. The width is then a geometric mean.
+        peak_width: That of the data's densest fifth where `lean` is 0, and otherwise 0.
+        centering: From 0 to 1, how far `Widths.z` is the noise itself. Many rows fix the noise, and
+            `Position.z` must then follow M along a sharp curve, on which trajectories diverge.
+        side: For truncated data, 1 or -1 if only the upper or the lower side is in view. The width
+            is then that side's length, and `Widths.middle` is its end. `lean` is 0.
+        edge: Where the data stops short, `Widths.middle` is this edge's coordinate.
+    """
+
+    lean: Any = 1.0
+    peak_width: Any = 0.0
+    centering: Any = 0.0
+    side: Any = None
+    edge: Edge | None = None
+
+
+PLAIN = Frame()
+
+
+class Widths(NamedTuple):
+    """A position in HMC's coordinates.
+
+    The data fixes where the two sides end far better than the mode between them. In `Position`,
+    moving the mode toward an end is a sharp curve, in which a chain stalls. Here it is a line.
+
+    Attributes:
+        asymmetry: As it was before the default prior's cliff. No coordinate depends on the prior
+            that is in use, which may change between the steps of `jaxunimodal.hmc`.
+        middle, log_half_width: Of the stretch between the two ends at mid-height.
+    """
+
+    asymmetry: Scalar
+    middle: Scalar
+    log_half_width: Scalar
+    log_c: Scalar
+    log_concentration: Scalar
+    shape: Float[Array, " 3"]
+    z: Float[Array, "2 K/2-1"]
+    lopsided: Scalar
+
+    @classmethod
+    def of(cls, position: Position, frame: Frame = PLAIN) -> "Widths":
+        """Return a position's coordinates. At an edge they are rough, and serve only as a start."""
+        mode, log_c, log_concentration, center, asymmetry, shape, z, lopsided = position
+        lopsided = jnp.full_like(mode, _FULLY) if lopsided is None else lopsided
+        factor = odd_factor(lopsided)
+        half, (added, _) = factor * asymmetry / 2, unsteepened(factor * asymmetry, Prior.cliff)
+        log_half_width = _log_widening(half, added, frame) - center
+        middle = mode + _to_middle(half, log_half_width, frame)
+        if (edge := frame.edge) is not None:
+            length = jnp.exp(-edge.inward * half - center)
+            middle = jnp.where(edge.inward == 0, middle, edge.roughly(mode, length))
+        z *= jnp.exp(-frame.centering * log_concentration / 2)
+        asymmetry -= added / factor
+        x = cls(asymmetry, middle, log_half_width, log_c, log_concentration, shape, z, lopsided)
+        return times_odd(x, *_stretches(factor, frame))
+
+    def unfolded(self, frame: Frame) -> tuple[Position, Scalar]:
+        """Return the position, and the log of the Jacobian of getting it."""
+        factor = odd_factor(self.lopsided)
+        leaning, noise = _stretches(factor, frame)
+        shrunk = times_odd(self, 1 / leaning, 1 / noise)
+        gentle, middle, log_half_width, log_c, log_concentration, shape, z, lopsided = shrunk
+        added, volume = steepened(factor * gentle, Prior.cliff)
+        asymmetry, half = gentle + added / factor, (factor * gentle + added) / 2
+        center = _log_widening(half, added, frame) - log_half_width
+        mode = middle - _to_middle(half, log_half_width, frame)
+        if (edge := frame.edge) is not None:
+            at_edge, slope = edge.mode(middle, jnp.exp(-edge.inward * half - center))
+            mode = jnp.where(edge.inward == 0, mode, at_edge)
+            volume *= jnp.where(edge.inward == 0, 1.0, slope)
+        z *= jnp.exp(frame.centering * log_concentration / 2)
+        of_noise = frame.centering * log_concentration - jnp.log(noise)
+        position = Position(mode, log_c, log_concentration, center, asymmetry, shape, z, lopsided)
+        return position, z.shape[1] * of_noise + jnp.log(volume / leaning**2)
+
+    def position(self, frame: Frame = PLAIN) -> Position:
+        return self.unfolded(frame)[0]
+
+
+def _log_widening(half: Scalar, added: Scalar, frame: Frame) -> Scalar:
+    """Return the log of the frame's half-width over the two sides' geometric mean.
+
+    That is given half of their log ratio, and how much of that ratio a cliff has added.
+    """
+    either = frame.lean * log_cosh(half) + (1 - frame.lean) * jnp.abs(added) / 2
+    return either if frame.side is None else jnp.where(frame.side == 0, either, frame.side * half)
+
+
+def _to_middle(half: Scalar, log_half_width: Scalar, frame: Frame) -> Scalar:
+    share = frame.lean * jnp.tanh(half)
+    return jnp.exp(log_half_width) * (share if frame.side is None else share + frame.side)
+
+
+def _stretches(factor: Scalar, frame: Frame) -> tuple[Scalar, Scalar]:
+    """Return the factors from a position's odd parts to HMC's, in which their spread is steady.
+
+    Where the data fixes the odd parts, those are the coordinates. Where `lopsided` holds them
+    closer still, the coordinates are the position's own.
+    """
+    rows = jnp.exp(frame.centering * math.log(_CENTERED_ROWS))
+    leaning, noise = (jnp.sqrt((factor**2 * rows + k) / (rows + k)) for k in _TELLING_ROWS)
+    return leaning, noise
+
+
+@jax.jit
+def densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
+    """Return where the densest fifth of the data starts, its width, and if that makes it sharp."""
+    marks = quantiles(data, jnp.asarray(MARKS, data.lower.dtype))
+    widths = jnp.where(marks[2:] > marks[:-2], marks[2:] - marks[:-2], jnp.inf)
+    width = jnp.minimum(widths.min(), spread(data))
+    return marks[widths.argmin()], width, marks[-1] - marks[0] > SHARP * width
+
+
+def choose_frame(data: Observations) -> Frame:
+    windows, data = data.windows, data.unheaped()
+    start, width, by_mode = densest(data)
+    if data.bounds is not None:
+        gaps = jnp.minimum(data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper)
+        # An open end gives NaN, which is no near bound.
+        by_mode |= jnp.any((gaps < data.bounds.give) & (data.count > 0))
+    centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
+    frame = Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
+    if windows is None:
+        return frame._replace(edge=find_edge(data, width, ~by_mode))
+    below = jnp.sum(windows.counts, where=windows.lower < start - _IN_VIEW * width)
+    above = jnp.sum(windows.counts, where=windows.upper > start + (1 + _IN_VIEW) * width)
+    side = jnp.where(
+        jnp.minimum(below, above) < _SEEN_BY * jnp.maximum(below, above),
+        jnp.sign(above - below),
+        0.0,
+    )
+    lean, peak_width = (jnp.where(side == 0, x, 0.0) for x in frame[:2])
+    return Frame(lean, peak_width, centering, side)

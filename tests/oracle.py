@@ -70,8 +70,7 @@ def prior_draws(rng, model, prior, truncation, size):
     g *= 1 + (prior.asymmetry_share - 1) * -np.expm1(-((skew / 0.22) ** 2) / 2)
     lopsided = rng.normal(size=size) - ndtri(prior.symmetric)
     factor = 0.03 ** expit(-3 * lopsided)
-    cliff = rng.random(size) < prior.cliff * factor**2
-    g = factor * np.where(cliff, rng.choice([-1, 1], size) * rng.normal(7, 2, size), g)
+    g *= factor
     skew *= factor
     tail += prior.tail_shift * np.tanh(skew**2)
 
@@ -87,7 +86,8 @@ def prior_draws(rng, model, prior, truncation, size):
         log_lengths.append(log_lengths[-1] + slope * np.log(depths[j + 1] / depths[j]))
     log_lengths = np.array(log_lengths).T
     halves = np.average(log_lengths, 2, np.exp(-2 * (depths - 1.3) ** 2))
-    at_middle = np.where(cliff, np.logaddexp(*halves.T) - np.log(2), halves.mean(1))
+    at_middle, shortfall = halves.mean(1), halves[:, ::-1] - halves
+    log_lengths -= prior.cliff * np.maximum(shortfall - 1.8, 0)[..., None] ** 2
     log_lengths -= (at_middle + prior.log_mu_center + m)[:, None, None]
     lengths = np.exp(np.clip(log_lengths, -50, 50))
     weights = (lengths * (phi(top) - phi(bottom))).reshape(size, -1)

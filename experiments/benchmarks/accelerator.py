@@ -165,6 +165,7 @@ def count_a_leapfrog(chains=1024):
 
     import jaxunimodal as ju
     from jaxunimodal.models.observations import as_observations
+    from jaxunimodal.models.widths import choose_frame
     from jaxunimodal.samplers import hmc, metric
 
     def leapfrog(state, root, y, frame):
@@ -172,9 +173,10 @@ def count_a_leapfrog(chains=1024):
         density = hmc.Density(target, hmc.starts.scatter(jax.random.key(0), target, 1)[2])
         return jax.vmap(velocity_verlet(density.guide, metric.drift(root)), (0, None))(state, 0.1)
 
-    rows = np.ones((chains, 22), np.float32)
-    arguments = IntegratorState(rows, rows, rows[:, 0], rows), metric.diagonal(rows[0], (1, 22))
-    arguments += np.ones(128, np.float32), ju.continuous.Frame(*rows[0, :3])
+    rows = np.ones((chains, 23), np.float32)
+    arguments = IntegratorState(rows, rows, rows[:, 0], rows), metric.diagonal(rows[0], (1, 23))
+    y = np.linspace(0, 1, 128, dtype=np.float32)
+    arguments += y, choose_frame(as_observations(y))
     compiled = jax.jit(leapfrog).lower(*arguments).compile()
     costs, entry = compiled.cost_analysis(), compiled.as_text().split("ENTRY")[1]
     free = "parameter|constant|bitcast|tuple|get-tuple-element"

@@ -11,6 +11,7 @@ import jaxunimodal as ju
 from experiments.benchmarks.problems import sample
 from jaxunimodal import catalog
 from jaxunimodal.models.observations import as_observations
+from jaxunimodal.models.widths import choose_frame
 from jaxunimodal.runner.compiling import compiler_options
 from jaxunimodal.samplers import hmc, starts
 from jaxunimodal.samplers.diagnostics import diagnose
@@ -49,7 +50,7 @@ def ours(key, data):
 
 def _peer(key, data):
     """Return our starts, log density and mode, over flat positions in our coordinates."""
-    frame = ju.continuous.choose_frame(data)
+    frame = choose_frame(data)
     target = ju.continuous.target(data, ju.Prior(), 16, frame)
     rows, _, unravel = starts.scatter(key, target, CHAINS)
     return rows, hmc.Density(target, unravel).guide, lambda x: unravel(x).position(frame).mode

@@ -17,8 +17,8 @@ from jaxunimodal.data.tally import Tally, tally
 from jaxunimodal.data.units import Units
 from jaxunimodal.data.wild import find_wild
 from jaxunimodal.errors import InputError
-from jaxunimodal.models.continuous import MARKS
 from jaxunimodal.models.observations import FARTHEST, SPREAD_IN_SDS
+from jaxunimodal.models.widths import MARKS
 
 AtomChoice = Literal["auto"] | Sequence[float] | None
 

@@ -92,7 +92,9 @@ class Options:
 def _as_named(prior: Prior, named: dict[str, Any]) -> Prior:
     """A default that a checkpoint's prior does not name is as it was without that field."""
     absent = {k: x for k, x in IF_ABSENT.items() if k not in named.get("prior", IF_ABSENT)}
-    unset = {k: x for k, x in absent.items() if getattr(prior, k) == getattr(Prior, k)}
+    unset: dict[str, Any] = {
+        k: x for k, x in absent.items() if getattr(prior, k) == getattr(Prior, k)
+    }
     return dataclasses.replace(prior, **unset) if unset else prior
 
 

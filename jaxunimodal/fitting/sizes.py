@@ -13,8 +13,8 @@ from jaxunimodal.data.pooling import AUTO_ABOVE
 from jaxunimodal.data.table import Table
 from jaxunimodal.fitting.dataset import Dataset
 from jaxunimodal.fitting.options import Options
-from jaxunimodal.models.widths import MARKS, SHARP
 from jaxunimodal.models.observations import EXACT
+from jaxunimodal.models.widths import MARKS, SHARP
 from jaxunimodal.runner.compiling import CHUNK
 from jaxunimodal.runner.layout import visible_devices
 from jaxunimodal.samplers.chains import STATS

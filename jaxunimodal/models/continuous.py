@@ -4,7 +4,6 @@ The manual's page on the models gives its formulae and its prior. Every coordina
 unconstrained, so any BlackJAX sampler runs on `logdensity`.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -47,23 +46,28 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
     All of the prior goes with the likelihood, as their gradients share most work.
     """
 
-    def posterior(likelihood: Callable[..., Scalar], x: Widths) -> Scalar:
+    def posterior(x: Widths, *, rough: bool) -> Scalar:
         position, log_volume = x.unfolded(frame)
         stack, log_lengths = log_lengths_at(position)
-        before = log_prior_of_peak(position, log_lengths, prior) + log_prior_of_rest(position, prior)
-        return likelihood(mixture_of(position, stack, log_lengths), data) + before + log_volume
+        total = log_prior_of_peak(position, log_lengths, prior) + log_prior_of_rest(position, prior)
+        if rough and data.fine and frame.edge is not None:
+            # The guide takes a cell for its middle, and must let a cliff pass on to the cell's end.
+            log_lengths = jnp.logaddexp(2 * log_lengths, 2 * jnp.log(frame.edge.cell / 2)) / 2
+        likelihood = rough_log_likelihood if rough else partial(log_likelihood, centered=True)
+        return total + log_volume + likelihood(mixture_of(position, stack, log_lengths), data)
 
     return Target(
         scatter=lambda key: Widths.of(scatter(key, data, prior, truncation), frame),
         log_prior=lambda x: jnp.zeros_like(x.middle),
-        log_likelihood=partial(posterior, partial(log_likelihood, centered=True)),
-        guide=None if data.is_plain else partial(posterior, rough_log_likelihood),
+        log_likelihood=partial(posterior, rough=False),
+        guide=None if data.is_plain else partial(posterior, rough=True),
         describe=lambda x: describe(
             confine(mixture(x.position(frame)), data.bounds), x.log_concentration
         ),
         climbs=False,
         jumps=True,
         peak_widths=frame.peak_width,
+        acceptance=0.8,
     )
 
 

@@ -140,9 +140,7 @@ def target(data: Observations, prior: Prior, truncation: int, frames: Frame) -> 
     def log_volume(position: Position) -> Scalar:
         return jax.vmap(Widths.unfolded)(jax.vmap(unravel)(position.margins), frames)[1].sum()
 
-    def scatter_margin(
-        key: PRNGKeyArray, cells: Observations, own: Prior, frame: Frame
-    ) -> Array:
+    def scatter_margin(key: PRNGKeyArray, cells: Observations, own: Prior, frame: Frame) -> Array:
         x = Widths.of(continuous.scatter(key, cells, own, truncation), frame)
         # Climbing centres the width on the data, so the asymmetry alone keeps the modes apart.
         return ravel_pytree(x._replace(asymmetry=4 * x.asymmetry))[0]

@@ -1,7 +1,7 @@
 """The prior of a stack of slabs. It is what places the mode of a flat top.
 
-A density may be symmetric. If not, it leans smoothly, by its skew, or at its very peak, by the ratio
-of the top slab's lengths. One that leans far enough either way goes over a cliff.
+A density may be symmetric. If not, it leans smoothly, by its skew, or at its very peak, by the
+ratio of the top slab's lengths. One that leans far enough either way goes over a cliff.
 """
 
 import math

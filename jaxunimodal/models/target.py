@@ -29,6 +29,8 @@ class Target(NamedTuple):
         jumps: Whether each block leads with an asymmetry, in which a chain may jump off a cliff.
         peak_widths: Where one is positive, the block's second coordinate is the mode itself, and
             a chain jumps in that, by up to about this much.
+        acceptance: The rate to which HMC tunes its step. Curvature varies across these posteriors,
+            and at too low a rate chains stall where it is high.
     """
 
     scatter: Callable[[PRNGKeyArray], Any]
@@ -41,6 +43,7 @@ class Target(NamedTuple):
     climbs: bool = True
     jumps: bool = False
     peak_widths: Any = 0.0
+    acceptance: float = 0.87
 
 
 def rescaled(draws: Draws, center: Any, scale: Any) -> Draws:

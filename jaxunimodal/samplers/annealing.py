@@ -99,7 +99,7 @@ def annealing(
         log_weights = state.log_weights + jnp.where(way, gain[:, None], 0.0)
 
         moved, tuning = hmc.adapt(
-            moved, info, state.tuning, hmc.ACCEPTANCE, state.iteration, warmup
+            moved, info, state.tuning, target.acceptance, state.iteration, warmup
         )
         position = jax.vmap(unravel)(moved.guided.position)
         return State(position, moved, tuning, state.iteration + 1, log_weights), info

@@ -19,8 +19,6 @@ from jaxunimodal.samplers import adaptation, metric, starts
 from jaxunimodal.samplers.adaptation import PERIOD, Tuning
 from jaxunimodal.samplers.trees import flatten, select
 
-# Curvature varies across these posteriors, and at a lower rate chains stall where it is high.
-ACCEPTANCE = 0.87
 MOST_STEPS = 192
 # A trajectory has diverged if its energy is out by this much, as in Stan.
 _DIVERGENCE = 1000.0
@@ -228,7 +226,7 @@ def hmc(
         steps = count_steps(state.tuning, state.iteration, warmup, MOST_STEPS)
         jumps = count_jumps(steps, state.iteration)
         moved, info = move_all(rng_key, state.chains, density, state.tuning, steps, jumps)
-        moved, tuning = adapt(moved, info, state.tuning, ACCEPTANCE, state.iteration, warmup)
+        moved, tuning = adapt(moved, info, state.tuning, target.acceptance, state.iteration, warmup)
         position = jax.vmap(density.unravel)(moved.guided.position)
         return State(position, moved, tuning, state.iteration + 1), info
 

@@ -6,7 +6,10 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxunimodal as ju
+from jaxunimodal.models.edge import Edge
+from jaxunimodal.models.observations import as_observations
 from jaxunimodal.models.target import describe
+from jaxunimodal.models.widths import Frame, Widths, choose_frame
 from tests import joint_oracle, oracle
 from tests.samplers.joint_checks import prior_draw
 
@@ -27,15 +30,22 @@ def test_prior_draws_match_the_oracle(x64, name):
 
 
 def test_the_continuous_prior_draws_follow_its_density(x64):
-    """By parts, E[cos x + sin x d log p / dx] = 0 for each coordinate x. A wrong prior fails."""
+    """By parts, E[w (h' + h d log wp / dx)] = 0 for any h of a coordinate x. A wrong prior fails.
+
+    The weight w keeps the highest cliffs from swamping the mean.
+    """
+
+    def log_weight(position):
+        return -jnp.log1p((position.asymmetry / 4) ** 2)
 
     @jax.jit
     def residuals(prior):
         def at(key):
             position = ju.continuous.sample_prior(key, ju.Prior(), 6)
-            slope = jax.grad(ju.continuous.log_prior)(position, prior)
+            slope = jax.grad(lambda x: ju.continuous.log_prior(x, prior) + log_weight(x))(position)
             x, slope = ravel_pytree(position)[0], ravel_pytree(slope)[0]
-            return jnp.cos(x) + jnp.sin(x) * slope
+            pairs = (jax.jvp(h, (x,), (jnp.ones_like(x),)) for h in (jnp.sin, jnp.tanh))
+            return jnp.exp(log_weight(position)) * jnp.hstack([d + h * slope for h, d in pairs])
 
         values = jax.vmap(at)(jax.random.split(jax.random.key(0), 100_000))
         return jnp.abs(values.mean(axis=0) / values.std(axis=0)).max() * len(values) ** 0.5
@@ -47,21 +57,37 @@ def test_the_continuous_prior_draws_follow_its_density(x64):
     assert residuals(ju.Prior(cliff=0.5)) > 4
 
 
-@pytest.mark.parametrize(("lean", "centering"), [(1.0, 0.4), (0.0, 1.0)])
-def test_widths_are_the_same_position_and_know_their_volume(lean, centering):
-    widths, frame = ju.continuous.Widths, ju.continuous.Frame(lean, 0.0, centering)
+FRAMES = {
+    "middle": Frame(1.0, 0.0, 0.4),
+    "mode": Frame(0.0, 0.0, 1.0),
+    "one side": Frame(0.0, 0.0, 0.5, -1.0),
+    "edge": Frame(1.0, 0.0, 0.5, edge=Edge(1.0, -0.7, 0.02, 0.0)),
+    "rounded edge": Frame(1.0, 0.0, 0.5, edge=Edge(-1.0, 0.4, 0.02, 0.1)),
+}
 
-    @jax.jit
-    def there_and_back(key):
-        flat, unravel = ravel_pytree(ju.continuous.sample_prior(key, ju.Prior(), 4))
-        there = widths.of(unravel(flat), frame)
-        slopes = jax.jacfwd(lambda x: ravel_pytree(widths.of(unravel(x), frame))[0])(flat)
-        return flat, ravel_pytree(there.position(frame))[0], slopes, there.log_volume(frame)
 
-    flat, back, slopes, log_volume = there_and_back(jax.random.key(0))
-    np.testing.assert_allclose(back, flat, atol=1e-5)
-    assert abs(log_volume) > 0.01
-    assert np.linalg.slogdet(slopes).logabsdet == pytest.approx(-float(log_volume), abs=1e-4)
+@pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
+def test_widths_are_the_same_position_and_know_their_volume(x64, frame):
+    def there_and_back(key, asymmetry):
+        position = ju.continuous.sample_prior(key, ju.Prior(), 4)._replace(asymmetry=asymmetry)
+        flat, unravel = ravel_pytree(Widths.of(position, frame))
+        slopes = jax.jacfwd(lambda x: ravel_pytree(unravel(x).position(frame))[0])(flat)
+        return position, *unravel(flat).unfolded(frame), slopes
+
+    each = jax.random.split(jax.random.key(0), 12), jnp.linspace(-5, 5, 12)
+    position, back, log_volume, slopes = jax.jit(jax.vmap(there_and_back))(*each)
+    back = back._replace(mode=position.mode) if frame.edge else back
+    np.testing.assert_allclose(ravel_pytree(back)[0], ravel_pytree(position)[0], atol=1e-9)
+    np.testing.assert_allclose(np.linalg.slogdet(slopes).logabsdet, log_volume, atol=1e-7)
+
+
+def test_an_edge_is_found_only_where_the_data_stops_short():
+    levels = (np.arange(100) + 0.5) / 100
+    exponential, logistic = -np.log(levels), np.log(levels / (1 - levels))
+    samples = np.stack([exponential, -exponential, logistic, np.append(exponential[1:], -9)])
+    edges = jax.vmap(lambda y: choose_frame(as_observations(y)).edge)(samples)
+    np.testing.assert_array_equal(edges.inward, [1, -1, 0, 0])
+    np.testing.assert_allclose(edges.at[:2], [exponential.min(), -exponential.min()], rtol=1e-6)
 
 
 def test_the_continuous_model_has_no_jump(x64):

@@ -7,6 +7,7 @@ from blackjax.mcmc.hmc import HMCState
 
 import jaxunimodal as ju
 from jaxunimodal.models.observations import as_observations
+from jaxunimodal.models.widths import Widths
 from jaxunimodal.samplers import adaptation, hmc
 from jaxunimodal.samplers.mode_move import find_gaps, propose_mode
 from jaxunimodal.samplers.sampler import Inputs
@@ -88,7 +89,7 @@ def test_starts_are_wider_than_the_posterior(skewed, post):
     scale = skewed.std()
     target = ju.continuous.target(as_observations(skewed / scale), ju.Prior(), 16)
     state = jax.jit(hmc.hmc(target, 64, 0).init)(None, jax.random.key(0))
-    starts = jax.vmap(ju.continuous.Widths.position)(state.position)
+    starts = jax.vmap(Widths.position)(state.position)
     assert scale * starts.mode.std() > post.draws["mode"].std()
 
 

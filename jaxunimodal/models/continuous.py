@@ -52,7 +52,8 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
         total = log_prior_of_peak(position, log_lengths, prior) + log_prior_of_rest(position, prior)
         if rough and data.fine and frame.edge is not None:
             # The guide takes a cell for its middle, and must let a cliff pass on to the cell's end.
-            log_lengths = jnp.logaddexp(2 * log_lengths, 2 * jnp.log(frame.edge.cell / 2)) / 2
+            least = jnp.repeat(jnp.log(frame.edge.cell / 2), truncation // 2)
+            log_lengths = jnp.logaddexp(2 * log_lengths, 2 * least) / 2
         likelihood = rough_log_likelihood if rough else partial(log_likelihood, centered=True)
         return total + log_volume + likelihood(mixture_of(position, stack, log_lengths), data)
 

@@ -5,60 +5,71 @@ between values. Measured from that value, in a unit that follows the short side'
 has about the same spread at a cliff as on a gentle slope.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxunimodal.models.observations import Observations, quantiles
 
 # The data stops short if its outer tenth is at least this dense, as a share of its densest fifth.
 _DENSE = 1 / 3
-# A side's edge lies at about so many of its lengths, and is blurred over about this share of one.
-_REACH, _BLUR = 1.0, 0.25
+# A side's edge is blurred over about this share of its length.
+_BLUR = 0.25
 # With many values on the short side, its edge has this times gap x length for a variance.
 _VARIANCE = 0.1
 
 
 class Edge(NamedTuple):
-    """Where the data stops. Each method takes the length of the density's side there.
+    """Where the data stops, below and above. `lengths` are those of the density's two sides.
 
     Attributes:
-        inward: 1 for the lower end, -1 for the upper, and 0 if the data tails off at both.
-        gap: The mean distance between values at the peak.
+        found: Whether the data stops short there.
         cell: The width of the outermost row.
+        gap: The mean distance between values at the peak.
     """
 
-    inward: Any
-    at: Any
-    gap: Any
-    cell: Any
+    found: Bool[Array, " 2"]
+    at: Float[Array, " 2"]
+    cell: Float[Array, " 2"]
+    gap: Scalar
 
-    def _units(self, length: Scalar) -> tuple[Scalar, Scalar]:
+    def _units(self, lengths: Array) -> tuple[Array, Array]:
         """Return the coordinate's unit outside the data, and inside."""
-        blur = _BLUR * (length + self.cell)
+        blur = _BLUR * (lengths + self.cell)
         inside = blur * jax.lax.rsqrt(1 + blur * (_BLUR / _VARIANCE / self.gap))
-        return jnp.sqrt(self.gap * (self.gap + _VARIANCE * length)), inside
+        return jnp.sqrt(self.gap * (self.gap + _VARIANCE * lengths)), inside
 
-    def mode(self, x: Scalar, length: Scalar) -> tuple[Scalar, Scalar]:
-        """Return the mode at a coordinate, and the size of its slope."""
-        (outside, inside), past = self._units(length), jax.nn.softplus(-x)
-        inset = _REACH * length + inside * x + (inside - outside) * past
-        return self.at + self.inward * inset, inside + (outside - inside) * jax.nn.sigmoid(-x)
+    def _blended(self, each: Array, asymmetry: Scalar) -> Scalar:
+        """Take the value of the one end that was found or, of two, mostly the shorter side's."""
+        both = jax.nn.sigmoid(2 * inward(each) * asymmetry)
+        return jnp.sum(jnp.where(self.found.all(), both, self.found.astype(each.dtype)) * each)
 
-    def roughly(self, mode: Scalar, length: Scalar) -> Scalar:
+    def mode(self, x: Scalar, lengths: Array, asymmetry: Scalar) -> tuple[Scalar, Scalar]:
+        """Return the mode at a coordinate, and its slope."""
+        (outside, inside), signs = self._units(lengths), inward(lengths)
+        inset = lengths + (inside - outside) * jax.nn.softplus(-signs * x)
+        slopes = inside + (outside - inside) * jax.nn.sigmoid(-signs * x)
+        modes = self.at + signs * inset + inside * x
+        return self._blended(modes, asymmetry), self._blended(slopes, asymmetry)
+
+    def roughly(self, mode: Scalar, lengths: Array, asymmetry: Scalar) -> Scalar:
         """Return a coordinate whose mode is near this one."""
-        return (self.inward * (mode - self.at) - _REACH * length) / self._units(length)[0]
+        each = (mode - self.at - inward(lengths) * lengths) / self._units(lengths)[0]
+        return self._blended(each, asymmetry)
+
+
+def inward(like: Array) -> Float[Array, " 2"]:
+    return jnp.array([1, -1], like.dtype)
 
 
 def find_edge(data: Observations, fifth: Scalar, allowed: Array) -> Edge:
-    """Find the end at which the data stops shorter, given the width of its densest fifth."""
-    signs = jnp.array([1, -1], fifth.dtype)
+    """Find the ends at which the data stops short, given the width of its densest fifth."""
+    signs = inward(fifth)
     outer = jnp.where(data.count[None] > 0, jnp.stack([data.lower, -data.upper]), jnp.inf)
     tenths = signs * quantiles(data, 0.5 - 0.4 * signs) - outer.min(axis=1)
-    side = tenths.argmin()
-    row, found = outer[side].argmin(), allowed & (2 * _DENSE * tenths[side] < fifth)
-    parts = signs[side], signs[side] * outer[side, row], data.upper[row] - data.lower[row]
-    inward, at, cell = (jnp.where(found, x, 0.0) for x in parts)
-    return Edge(inward, at, 5 * fifth / data.count.sum(), jnp.minimum(cell, fifth))
+    found = allowed & (2 * _DENSE * tenths < fifth)
+    parts = signs * outer.min(axis=1), (data.upper - data.lower)[outer.argmin(axis=1)]
+    at, cell = (jnp.where(found, x, 0.0) for x in parts)
+    return Edge(found, at, jnp.minimum(cell, fifth), 5 * fifth / data.count.sum())

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions.special import log_cosh
-from jaxunimodal.models.edge import Edge, find_edge
+from jaxunimodal.models.edge import Edge, find_edge, inward
 from jaxunimodal.models.observations import Observations, quantiles, spread
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.models.slabs import Position, odd_factor, steepened, times_odd, unsteepened
@@ -83,8 +83,8 @@ class Widths(NamedTuple):
         log_half_width = _log_widening(half, added, frame) - center
         middle = mode + _to_middle(half, log_half_width, frame)
         if (edge := frame.edge) is not None:
-            length = jnp.exp(-edge.inward * half - center)
-            middle = jnp.where(edge.inward == 0, middle, edge.roughly(mode, length))
+            at_edge = edge.roughly(mode, jnp.exp(-inward(half) * half - center), 2 * half)
+            middle = jnp.where(edge.found.any(), at_edge, middle)
         z *= jnp.exp(-frame.centering * log_concentration / 2)
         asymmetry -= added / factor
         x = cls(asymmetry, middle, log_half_width, log_c, log_concentration, shape, z, lopsided)
@@ -101,9 +101,9 @@ class Widths(NamedTuple):
         center = _log_widening(half, added, frame) - log_half_width
         mode = middle - _to_middle(half, log_half_width, frame)
         if (edge := frame.edge) is not None:
-            at_edge, slope = edge.mode(middle, jnp.exp(-edge.inward * half - center))
-            mode = jnp.where(edge.inward == 0, mode, at_edge)
-            volume *= jnp.where(edge.inward == 0, 1.0, slope)
+            at_edge, slope = edge.mode(middle, jnp.exp(-inward(half) * half - center), 2 * half)
+            mode = jnp.where(edge.found.any(), at_edge, mode)
+            volume *= jnp.where(edge.found.any(), slope, 1.0)
         z *= jnp.exp(frame.centering * log_concentration / 2)
         of_noise = frame.centering * log_concentration - jnp.log(noise)
         position = Position(mode, log_c, log_concentration, center, asymmetry, shape, z, lopsided)

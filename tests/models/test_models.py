@@ -57,12 +57,13 @@ def test_the_continuous_prior_draws_follow_its_density(x64):
     assert residuals(ju.Prior(cliff=0.5)) > 4
 
 
+ENDS = np.array([-0.7, 0.4])
 FRAMES = {
     "middle": Frame(1.0, 0.0, 0.4),
     "mode": Frame(0.0, 0.0, 1.0),
     "one side": Frame(0.0, 0.0, 0.5, -1.0),
-    "edge": Frame(1.0, 0.0, 0.5, edge=Edge(1.0, -0.7, 0.02, 0.0)),
-    "rounded edge": Frame(1.0, 0.0, 0.5, edge=Edge(-1.0, 0.4, 0.02, 0.1)),
+    "edge": Frame(1.0, 0.0, 0.5, edge=Edge(np.array([True, False]), ENDS, np.zeros(2), 0.02)),
+    "two edges": Frame(1.0, 0.0, 0.5, edge=Edge(np.ones(2, bool), ENDS, np.full(2, 0.1), 0.02)),
 }
 
 
@@ -84,10 +85,12 @@ def test_widths_are_the_same_position_and_know_their_volume(x64, frame):
 def test_an_edge_is_found_only_where_the_data_stops_short():
     levels = (np.arange(100) + 0.5) / 100
     exponential, logistic = -np.log(levels), np.log(levels / (1 - levels))
-    samples = np.stack([exponential, -exponential, logistic, np.append(exponential[1:], -9)])
+    samples = np.stack([exponential, -exponential, levels, logistic, np.r_[exponential[1:], -9]])
     edges = jax.vmap(lambda y: choose_frame(as_observations(y)).edge)(samples)
-    np.testing.assert_array_equal(edges.inward, [1, -1, 0, 0])
-    np.testing.assert_allclose(edges.at[:2], [exponential.min(), -exponential.min()], rtol=1e-6)
+    np.testing.assert_array_equal(edges.found, [[1, 0], [0, 1], [1, 1], [0, 0], [0, 0]])
+    np.testing.assert_allclose(
+        edges.at[edges.found], exponential.min() * np.array([1, -1, 1, 199]), 3e-3
+    )
 
 
 def test_the_continuous_model_has_no_jump(x64):

@@ -45,17 +45,18 @@ def continuous(y, truncation):
     mass, center = each("M", dist.Gamma(2, 1), 1, 1), each("m", dist.StudentT(3, -0.3, 0.7), 1, 1)
     sharp = each("sharp", dist.StudentT(3, 0, 1.2), 1, 1)
     skew = each("skew", dist.StudentT(3, 0, 0.3), 1, 1)
-    tail = each("tail", dist.StudentT(3, -0.8 * jnp.tanh(skew**2), 0.3), 1, 1)
+    f = 0.03 ** jax.nn.sigmoid(-3 * each("lopsided", dist.Normal(ndtri(0.75)), 1, 1))
+    tail = each("tail", dist.StudentT(3, -0.8 * jnp.tanh((f * skew) ** 2), 0.3), 1, 1)
     even, odd = jnp.split(
         each("z", dist.Normal(0, 0.5), 2, half - 1) @ noise / jnp.sqrt(mass), 2, 1
     )
-    slopes = (
-        0.84 + sharp + (0.15 + tail) * x * x / 2 + even + side * (skew * x + odd * (0.3 + x / 2))
-    )
-    # The asymmetry is sampled at mid-height, and its prior applies at the top.
-    g = each("g", dist.Normal().mask(False), 1, 1)
+    odd = f * (skew * x + odd * (0.3 + x / 2))
+    slopes = 0.84 + sharp + (0.15 + tail) * x * x / 2 + even + side * odd
+    # The asymmetry is sampled at mid-height, before any cliff, and its prior applies at the top.
+    g = f * each("g", dist.Normal().mask(False), 1, 1)
     log_lengths = jax.nn.softplus(slopes) @ sums + side * g / 2 - center
-    at_top = log_lengths[:, 1, 0] - log_lengths[:, 0, 0]
+    at_top = (log_lengths[:, 1, 0] - log_lengths[:, 0, 0]) / f[:, 0, 0]
+    log_lengths = jnp.maximum(log_lengths - 6 * jnp.maximum(-side * g - 1.8, 0) ** 2, -50)
     scale = 1.5 * (0.15 + 0.85 * jnp.exp(-((skew[:, 0, 0] / 0.22) ** 2) / 2))
     numpyro.factor("asymmetry", dist.StudentT(3, 0, scale).log_prob(at_top).sum())
     weights = jax.nn.softmax((log_lengths + np.log(heights)).reshape(d, -1))

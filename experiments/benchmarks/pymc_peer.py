@@ -26,12 +26,14 @@ def continuous(offset):
     x, heights, noise, sums, side = slabs(TRUNCATION // 2).values()
     mass, center = pm.Gamma("M", 2, 1), pm.StudentT("m", nu=3, mu=-0.3, sigma=0.7)
     sharp, skew = pm.StudentT("sharp", nu=3, sigma=1.2), pm.StudentT("skew", nu=3, sigma=0.3)
-    tail = pm.StudentT("tail", nu=3, mu=-0.8 * pt.tanh(skew**2), sigma=0.3)
+    f = 0.03 ** pt.sigmoid(-3 * pm.Normal("lopsided", 0.6745, 1))
+    tail = pm.StudentT("tail", nu=3, mu=-0.8 * pt.tanh((f * skew) ** 2), sigma=0.3)
     z = pm.Normal("z", 0, 0.5, shape=(2, len(x))) @ noise / pt.sqrt(mass)
-    odd = skew * x + z[1] * (0.3 + x / 2)
+    odd, g = f * (skew * x + z[1] * (0.3 + x / 2)), f * pm.Flat("g")
     slopes = 0.84 + sharp + (0.15 + tail) * x * x / 2 + z[0] + side * odd
-    log_lengths = pt.softplus(slopes) @ sums + side * pm.Flat("g") / 2 - center
-    at_top = log_lengths[1, 0] - log_lengths[0, 0]
+    log_lengths = pt.softplus(slopes) @ sums + side * g / 2 - center
+    at_top = (log_lengths[1, 0] - log_lengths[0, 0]) / f
+    log_lengths = pt.maximum(log_lengths - 6 * pt.maximum(-side * g - 1.8, 0) ** 2, -50)
     scale = 1.5 * (0.15 + 0.85 * pt.exp(-((skew / 0.22) ** 2) / 2))
     pm.Potential("asymmetry", pm.logp(pm.StudentT.dist(nu=3, sigma=scale), at_top))
     weights = (pt.exp(log_lengths) * heights).ravel()

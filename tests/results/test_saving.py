@@ -54,6 +54,13 @@ def test_version_4_opens():
     np.testing.assert_array_equal(loaded._fit.superchains, np.arange(128) // 16)
 
 
+def test_version_6_opens_with_its_symmetry_and_cliff():
+    older, newer = (ju.load(SAVED.with_name(f"posterior-v{v}.npz")) for v in (5, 6))
+    assert (older._fit.prior.symmetric, older._fit.prior.cliff) == (0, 0)
+    assert (newer._fit.prior.symmetric, newer._fit.prior.cliff) == (0.4, 2)
+    assert newer.draws["mu"].shape == (2, 10, 4)
+
+
 def test_runs_of_divergences_warn_and_scattered_ones_are_noted(post):
     def with_runs(length):
         diverging = np.random.default_rng(0).random(post.stats["lp"].shape) < 0.06

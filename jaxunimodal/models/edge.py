@@ -15,6 +15,8 @@ from jaxunimodal.models.observations import Observations, quantiles
 
 # The data stops short if its outer tenth is at least this dense, as a share of its densest fifth.
 _DENSE = 1 / 3
+# In a small sample that stretch grows to so many values.
+_FEWEST = 2.5
 # A side's edge is blurred over about this share of its length.
 _BLUR = 0.25
 # With many values on the short side, its edge has this times gap x length for a variance.
@@ -68,8 +70,9 @@ def find_edge(data: Observations, fifth: Scalar, allowed: Array) -> Edge:
     """Find the ends at which the data stops short, given the width of its densest fifth."""
     signs = inward(fifth)
     outer = jnp.where(data.count[None] > 0, jnp.stack([data.lower, -data.upper]), jnp.inf)
-    tenths = signs * quantiles(data, 0.5 - 0.4 * signs) - outer.min(axis=1)
-    found = allowed & (2 * _DENSE * tenths < fifth)
+    share = jnp.clip(_FEWEST / data.count.sum(), 0.1, 0.5)
+    stretches = signs * quantiles(data, 0.5 + (share - 0.5) * signs) - outer.min(axis=1)
+    found = allowed & (_DENSE * stretches < 5 * share * fifth)
     parts = signs * outer.min(axis=1), (data.upper - data.lower)[outer.argmin(axis=1)]
     at, cell = (jnp.where(found, x, 0.0) for x in parts)
     return Edge(found, at, jnp.minimum(cell, fifth), 5 * fifth / data.count.sum())

@@ -15,9 +15,9 @@ from tests.samplers import checks
 
 pytestmark = pytest.mark.slow
 
-# With sharp edges a cliff is a real wall.
-PRIOR = dataclasses.replace(checks.PRIOR, c_rate=0.1)
-ONE_END, BOTH_ENDS = (-0.5, -0.4, -0.25, 0.0, 0.3, 0.9, 2.2), (-0.9, -0.7, -0.3, 0.0, 0.4, 0.7, 1.0)
+# With sharp edges a cliff is a real wall, and with these widths the data allows one.
+PRIOR = dataclasses.replace(checks.PRIOR, c_rate=0.1, log_mu_center=0.4, log_mu_scale=0.7)
+ONE_END, BOTH_ENDS = (-0.5, -0.4, -0.25, 0.0, 0.3, 0.9, 2.8), (-0.9, -0.7, -0.3, 0.0, 0.4, 0.7, 1.0)
 CASES = {
     "one end": (ONE_END, 0.0, [True, False]),
     "both ends": (BOTH_ENDS, 0.0, [True, True]),
@@ -29,8 +29,8 @@ def statistics(draws, y):
     above = (draws["weights"] * (draws["mu"] > 0)).sum(-1)
     return oracle.statistics(draws) | {
         "mode below the data": draws["mode"] < y[0],
-        "cliff below": above > 0.999,
-        "cliff above": above < 0.001,
+        "cliff below": above > 0.99,
+        "cliff above": above < 0.01,
         "symmetric": np.abs(above - 0.5) < 0.02,
     }
 
@@ -47,7 +47,7 @@ def compare(y, width, ends):
     data = ju.Observations(lower, upper, np.ones(len(y)), exact=not width, fine=bool(width))
     assert choose_frame(data).edge.found.tolist() == ends
     expected = by_importance(y, width)
-    assert expected["cliff below"][0] > 0.02
+    assert expected["cliff below"][0] > 10 * expected["cliff below"][1] > 0
     found = statistics(checks.run_chains("hmc", data, PRIOR), y)
     oracle.assert_same_means(oracle.chain_means(found), expected)
 

@@ -165,7 +165,7 @@ def sample(
     draws: int = 200,
     truncation: int | None = None,
     standardize: bool = True,
-    thin: int = 3,
+    thin: int = 4,
     bins: int | Literal["auto"] | None = "auto",
 ) -> Samples:
     """Sample a posterior on the device, under `jit`, `vmap`, `lax.map` or `shard_map`.

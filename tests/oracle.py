@@ -5,6 +5,7 @@ from functools import cache
 import mpmath as mp
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
+from scipy.stats import triang
 
 # A correct sampler exceeds this many standard errors in one comparison out of 150,000.
 MOST_Z = 4.5
@@ -87,7 +88,7 @@ def prior_draws(rng, model, prior, truncation, size):
     log_lengths = np.array(log_lengths).T
     halves = np.average(log_lengths, 2, np.exp(-2 * (depths - 1.3) ** 2))
     at_middle, shortfall = halves.mean(1), halves[:, ::-1] - halves
-    log_lengths -= prior.cliff * np.maximum(shortfall - 1.8, 0)[..., None] ** 2
+    log_lengths -= 2 * prior.cliff * triang(0.5, 1.8, 2).cdf(shortfall)[..., None]
     log_lengths -= (at_middle + prior.log_mu_center + m)[:, None, None]
     lengths = np.exp(np.clip(log_lengths, -50, 50))
     weights = (lengths * (phi(top) - phi(bottom))).reshape(size, -1)

@@ -56,7 +56,8 @@ def continuous(y, truncation):
     g = f * each("g", dist.Normal().mask(False), 1, 1)
     log_lengths = jax.nn.softplus(slopes) @ sums + side * g / 2 - center
     at_top = (log_lengths[:, 1, 0] - log_lengths[:, 0, 0]) / f[:, 0, 0]
-    log_lengths = jnp.maximum(log_lengths - 6 * jnp.maximum(-side * g - 1.8, 0) ** 2, -50)
+    over = jnp.clip(-side * g - 2.8, -1, 1)
+    log_lengths = jnp.maximum(log_lengths - 6 * (1 + over * (2 - jnp.abs(over))), -50)
     scale = 1.5 * (0.15 + 0.85 * jnp.exp(-((skew[:, 0, 0] / 0.22) ** 2) / 2))
     numpyro.factor("asymmetry", dist.StudentT(3, 0, scale).log_prob(at_top).sum())
     weights = jax.nn.softmax((log_lengths + np.log(heights)).reshape(d, -1))

@@ -33,7 +33,8 @@ def continuous(offset):
     slopes = 0.84 + sharp + (0.15 + tail) * x * x / 2 + z[0] + side * odd
     log_lengths = pt.softplus(slopes) @ sums + side * g / 2 - center
     at_top = (log_lengths[1, 0] - log_lengths[0, 0]) / f
-    log_lengths = pt.maximum(log_lengths - 6 * pt.maximum(-side * g - 1.8, 0) ** 2, -50)
+    over = pt.clip(-side * g - 2.8, -1, 1)
+    log_lengths = pt.maximum(log_lengths - 6 * (1 + over * (2 - pt.abs(over))), -50)
     scale = 1.5 * (0.15 + 0.85 * pt.exp(-((skew / 0.22) ** 2) / 2))
     pm.Potential("asymmetry", pm.logp(pm.StudentT.dist(nu=3, sigma=scale), at_top))
     weights = (pt.exp(log_lengths) * heights).ravel()

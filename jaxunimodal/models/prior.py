@@ -52,8 +52,8 @@ class Prior:
         symmetric: The continuous model only, as is `cliff`. The probability that the density is all
             but symmetric. It may be 0.
         cliff: How readily a very lopsided density drops straight from its mode, as an exponential
-            does. A log ratio g of the two half-widths grows by this times (|g| - 1.8)^2, once it
-            is past 1.8. It may be 0.
+            does. As the log ratio of the two half-widths goes from 1.8 to 3.8, twice this is
+            added to it. It may be 0.
         correlation_shape: The correlation matrix is LKJ with this shape. At 1 it is uniform.
         positive_correlation: With two columns, keep a copula's correlation in [0, 1].
         rotation_scale: The linear model only. Its angles are normal, with this sd over the root

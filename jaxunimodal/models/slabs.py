@@ -116,16 +116,24 @@ def odd_factor(lopsided: Scalar) -> Scalar:
 
 
 def steepened(asymmetry: Scalar, cliff: Any) -> tuple[Scalar, Scalar]:
-    """Return what a cliff adds to a log ratio of two sides, and the slope of their sum."""
-    past = jnp.maximum(jnp.abs(asymmetry) - _BRINK, 0)
-    return cliff * jnp.sign(asymmetry) * past * past, 1 + 2 * cliff * past
+    """Return what a cliff adds to a log ratio of two sides, and the slope of their sum.
+
+    It levels off at 2 `cliff`. A higher one would fit no better, and single precision would lose
+    the short side's mass.
+    """
+    past = jnp.abs(asymmetry) - _BRINK
+    part = jnp.maximum(1 - jnp.abs(past - 1), 0)
+    added = cliff * jnp.where(past > 1, 2 - part * part, part * part)
+    return jnp.sign(asymmetry) * added, 1 + 2 * cliff * part
 
 
 def unsteepened(asymmetry: Scalar, cliff: Any) -> tuple[Scalar, Scalar]:
     """Return the same as `steepened`, given the sum."""
-    past = jnp.maximum(jnp.abs(asymmetry) - _BRINK, 0)
-    slope = jnp.sqrt(1 + 4 * cliff * past)
-    return jnp.sign(asymmetry) * past * (1 - 2 / (1 + slope)), slope
+    past_half = jnp.abs(asymmetry) - (_BRINK + 1 + cliff)
+    part = jnp.maximum(1 + cliff - jnp.abs(past_half), 0)
+    slope = jnp.sqrt(1 + 4 * cliff * part)
+    added = part * (1 - 2 / (1 + slope))
+    return jnp.sign(asymmetry) * jnp.where(past_half > 0, 2 * cliff - added, added), slope
 
 
 def times_odd(x: Any, leaning: Scalar, noise: Scalar) -> Any:

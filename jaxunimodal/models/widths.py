@@ -40,6 +40,8 @@ class Frame(NamedTuple):
         side: For truncated data, 1 or -1 if only the upper or the lower side is in view. The width
             is then that side's length, and `Widths.middle` is its end. `lean` is 0.
         edge: Where the data stops short, `Widths.middle` is this edge's coordinate.
+        free: 1 or -1 if a near bound hides only the lower or the upper side. The data fixes the
+            other's length, so the width follows that one over a cliff, and not the longer.
     """
 
     lean: Any = 1.0
@@ -47,6 +49,7 @@ class Frame(NamedTuple):
     centering: Any = 0.0
     side: Any = None
     edge: Edge | None = None
+    free: Any = None
 
 
 PLAIN = Frame()
@@ -118,7 +121,9 @@ def _log_widening(half: Scalar, added: Scalar, frame: Frame) -> Scalar:
 
     That is given half of their log ratio, and how much of that ratio a cliff has added.
     """
-    either = frame.lean * log_cosh(half) + (1 - frame.lean) * jnp.abs(added) / 2
+    kept = jnp.sign(added)
+    kept = kept if frame.free is None else jnp.where(frame.free == 0, kept, frame.free)
+    either = frame.lean * log_cosh(half) + (1 - frame.lean) * kept * added / 2
     return either if frame.side is None else jnp.where(frame.side == 0, either, frame.side * half)
 
 
@@ -150,14 +155,16 @@ def densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
 def choose_frame(data: Observations) -> Frame:
     windows, data = data.windows, data.unheaped()
     start, width, by_mode = densest(data)
+    free = None
     if data.bounds is not None:
-        gaps = jnp.minimum(data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper)
+        gaps = jnp.stack([data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper])
         # An open end gives NaN, which is no near bound.
-        by_mode |= jnp.any((gaps < data.bounds.give) & (data.count > 0))
+        near = jnp.any((gaps < data.bounds.give) & (data.count[None] > 0), axis=1)
+        by_mode, free = by_mode | near.any(), jnp.sum(inward(width), where=near)
     centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
     frame = Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
     if windows is None:
-        return frame._replace(edge=find_edge(data, width, ~by_mode))
+        return frame._replace(edge=find_edge(data, width, ~by_mode), free=free)
     below = jnp.sum(windows.counts, where=windows.lower < start - _IN_VIEW * width)
     above = jnp.sum(windows.counts, where=windows.upper > start + (1 + _IN_VIEW) * width)
     side = jnp.where(
@@ -166,4 +173,4 @@ def choose_frame(data: Observations) -> Frame:
         0.0,
     )
     lean, peak_width = (jnp.where(side == 0, x, 0.0) for x in frame[:2])
-    return Frame(lean, peak_width, centering, side)
+    return Frame(lean, peak_width, centering, side, free=free)

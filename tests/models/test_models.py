@@ -61,6 +61,7 @@ ENDS = np.array([-0.7, 0.4])
 FRAMES = {
     "middle": Frame(1.0, 0.0, 0.4),
     "mode": Frame(0.0, 0.0, 1.0),
+    "beside a bound": Frame(0.0, 0.0, 0.5, free=1.0),
     "one side": Frame(0.0, 0.0, 0.5, -1.0),
     "edge": Frame(1.0, 0.0, 0.5, edge=Edge(np.array([True, False]), ENDS, np.zeros(2), 0.02)),
     "two edges": Frame(1.0, 0.0, 0.5, edge=Edge(np.ones(2, bool), ENDS, np.full(2, 0.1), 0.02)),
@@ -75,7 +76,7 @@ def test_widths_are_the_same_position_and_know_their_volume(x64, frame):
         slopes = jax.jacfwd(lambda x: ravel_pytree(unravel(x).position(frame))[0])(flat)
         return position, *unravel(flat).unfolded(frame), slopes
 
-    each = jax.random.split(jax.random.key(0), 12), jnp.linspace(-5, 5, 12)
+    each = jax.random.split(jax.random.key(0), 12), jnp.sinh(jnp.linspace(-4, 4, 12))
     position, back, log_volume, slopes = jax.jit(jax.vmap(there_and_back))(*each)
     back = back._replace(mode=position.mode) if frame.edge else back
     np.testing.assert_allclose(ravel_pytree(back)[0], ravel_pytree(position)[0], atol=1e-9)

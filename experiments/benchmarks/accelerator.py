@@ -176,7 +176,7 @@ def count_a_leapfrog(chains=1024):
     rows = np.ones((chains, 23), np.float32)
     arguments = IntegratorState(rows, rows, rows[:, 0], rows), metric.diagonal(rows[0], (1, 23))
     y = np.linspace(0, 1, 128, dtype=np.float32)
-    arguments += y, choose_frame(as_observations(y))
+    arguments += y, choose_frame(as_observations(y), ju.Prior())
     compiled = jax.jit(leapfrog).lower(*arguments).compile()
     costs, entry = compiled.cost_analysis(), compiled.as_text().split("ENTRY")[1]
     free = "parameter|constant|bitcast|tuple|get-tuple-element"

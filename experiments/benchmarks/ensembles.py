@@ -50,7 +50,7 @@ def ours(key, data):
 
 def _peer(key, data):
     """Return our starts, log density and mode, over flat positions in our coordinates."""
-    frame = choose_frame(data)
+    frame = choose_frame(data, ju.Prior())
     target = ju.continuous.target(data, ju.Prior(), 16, frame)
     rows, _, unravel = starts.scatter(key, target, CHAINS)
     return rows, hmc.Density(target, unravel).guide, lambda x: unravel(x).position(frame).mode

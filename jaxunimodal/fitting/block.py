@@ -17,6 +17,7 @@ from jaxunimodal.errors import InputError
 from jaxunimodal.models import continuous
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior, check_prior
+from jaxunimodal.models.slab_prior import sample_lopsided
 from jaxunimodal.models.widths import Frame, Widths
 from jaxunimodal.samplers import hmc as kernel
 from jaxunimodal.samplers.sampler import HMC, Inputs
@@ -122,7 +123,7 @@ def _init(
     model: str, sampler: HMC, gaps: bool, key: Array, position: Any, given: Any, prior: Prior
 ) -> State:
     data = traced.to_observations(given, gaps=gaps)
-    frame = sampler.choose_frame(data)
+    frame = sampler.choose_frame(data, prior)
     # The next step's data will stop somewhere else.
     frame = frame._replace(edge=None) if isinstance(frame, Frame) else frame
     if position is not None:
@@ -131,7 +132,9 @@ def _init(
             lambda x: jnp.broadcast_to(x, (sampler.chains, *jnp.shape(x)[axes:])).astype(float),
             position,
         )
-        position = jax.vmap(Widths.of, (0, None))(each, frame)
+        keys = jax.random.split(jax.random.fold_in(key, 1), sampler.chains)
+        lopsided = jax.vmap(sample_lopsided, (0, 0, None))(keys, each, prior)
+        position = jax.vmap(Widths.of, (0, 0, None))(each, lopsided, frame)
     target = sampler.posterior(Inputs(data, prior), frame)
     inner = kernel.hmc(target, sampler.chains, 0).init(position, key)
     return _state(model, target, inner, frame, given, prior)

@@ -18,12 +18,18 @@ from jaxunimodal.models.observations import Observations, as_observations, in_bu
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.models.slab_prior import (
     center_of_lopsided,
+    log_joint,
     log_prior,
-    log_prior_of_peak,
-    log_prior_of_rest,
     sample_prior,
 )
-from jaxunimodal.models.slabs import Position, log_lengths_at, mixture, mixture_of
+from jaxunimodal.models.slabs import (
+    Position,
+    log_lengths_at,
+    log_odd_factor,
+    mixture,
+    mixture_of,
+    times_odd,
+)
 from jaxunimodal.models.target import Target, describe
 from jaxunimodal.models.widths import PLAIN, Frame, Widths, densest
 
@@ -49,7 +55,7 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
     def posterior(x: Widths, *, rough: bool) -> Scalar:
         position, log_volume = x.unfolded(frame)
         stack, log_lengths = log_lengths_at(position)
-        total = log_prior_of_peak(position, log_lengths, prior) + log_prior_of_rest(position, prior)
+        total = log_joint(position, x.lopsided, log_lengths, prior)
         if rough and data.fine and frame.edge is not None:
             # The guide takes a cell for its middle, and must let a cliff pass on to the cell's end.
             least = jnp.repeat(jnp.log(frame.edge.cell / 2), truncation // 2)
@@ -58,7 +64,7 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
         return total + log_volume + likelihood(mixture_of(position, stack, log_lengths), data)
 
     return Target(
-        scatter=lambda key: Widths.of(scatter(key, data, prior, truncation), frame),
+        scatter=lambda key: scatter(key, data, prior, truncation, frame),
         log_prior=lambda x: jnp.zeros_like(x.middle),
         log_likelihood=partial(posterior, rough=False),
         guide=None if data.is_plain else partial(posterior, rough=True),
@@ -72,13 +78,15 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
     )
 
 
-def scatter(key: PRNGKeyArray, data: Observations, prior: Prior, truncation: int) -> Position:
+def scatter(
+    key: PRNGKeyArray, data: Observations, prior: Prior, truncation: int, frame: Frame
+) -> Widths:
     """Draw a rough starting point, with its mode in the bulk of the data, or on a sharp peak."""
     # One draw serves every coordinate, as each call of the generator is slow to compile.
     u = jax.random.uniform(key, (7 + truncation,), data.lower.dtype, -1, 1)
     data = data.unheaped()
     start, width, is_sharp = densest(data)
-    return Position(
+    position = Position(
         mode=jnp.where(is_sharp, start + width * (0.5 + u[0]), in_bulk(data, (1 + u[0]) / 2)),
         log_c=2.5 + u[1],
         log_concentration=0.5 + u[2],
@@ -86,5 +94,7 @@ def scatter(key: PRNGKeyArray, data: Observations, prior: Prior, truncation: int
         asymmetry=u[4] / 2,
         shape=u[5:8] / 3,
         z=u[9:].reshape(2, truncation // 2 - 1),
-        lopsided=center_of_lopsided(prior) + 0.5 + u[8],
     )
+    lopsided = center_of_lopsided(prior) + 0.5 + u[8]
+    factor = jnp.exp(log_odd_factor(lopsided))
+    return Widths.of(times_odd(position, factor, factor), lopsided, frame)

@@ -21,6 +21,8 @@ from jaxunimodal.models.bounds import confine, log_overshoot
 from jaxunimodal.models.cell_scores import log_margin_and_scores
 from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, WIDE, Observations, as_observations
 from jaxunimodal.models.prior import Prior, log_normal
+from jaxunimodal.models.slab_prior import log_joint
+from jaxunimodal.models.slabs import log_lengths_at
 from jaxunimodal.models.target import Target, describe
 from jaxunimodal.models.widths import Frame, Widths, choose_frame
 
@@ -53,11 +55,13 @@ def correlation(position: Position, prior: Prior) -> Float[Array, "d d"]:
 def log_prior(position: Position, prior: Prior) -> Scalar:
     """Return the log prior density of a position, up to a constant."""
     by_column = prior.for_columns(len(position.margins.mode))
-    return (
-        jax.vmap(continuous.log_prior)(position.margins, by_column).sum()
-        + copula.log_prior(position.partials, prior.correlation_shape)
-        + log_normal(position.latent).sum()
-    )
+    of_margins = jax.vmap(continuous.log_prior)(position.margins, by_column)
+    return of_margins.sum() + _log_prior_of_rest(position, prior)
+
+
+def _log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
+    of_copula = copula.log_prior(position.partials, prior.correlation_shape)
+    return of_copula + log_normal(position.latent).sum()
 
 
 def _log_likelihood(
@@ -120,28 +124,31 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
     return (parts.mode + jax.vmap(scores.invert)(parts, normal)).T
 
 
-def choose_frames(data: Observations) -> Frame:
+def choose_frames(data: Observations, prior: Prior) -> Frame:
     margins = dataclasses.replace(data.margins(), bounds=data.bounds)
-    return jax.vmap(choose_frame)(margins)
+    return jax.vmap(choose_frame)(margins, prior.for_columns(len(data.lower)))
 
 
 def target(data: Observations, prior: Prior, truncation: int, frames: Frame) -> Target:
     """Describe the posterior to HMC, with each margin's `Widths` as a block of the metric."""
     d, n = data.lower.shape
     shapes = jax.eval_shape(lambda: continuous.sample_prior(jax.random.key(0), Prior(), truncation))
-    flat, unravel = ravel_pytree(
-        Widths.of(jax.tree.map(lambda x: jnp.zeros(x.shape, data.lower.dtype), shapes))
-    )
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, data.lower.dtype), shapes)
+    flat, unravel = ravel_pytree(Widths.of(zeros, zeros.mode))
 
     def unpack(position: Position) -> Position:
         widths = jax.vmap(unravel)(position.margins)
         return position._replace(margins=jax.vmap(Widths.position)(widths, frames))
 
-    def log_volume(position: Position) -> Scalar:
-        return jax.vmap(Widths.unfolded)(jax.vmap(unravel)(position.margins), frames)[1].sum()
+    def log_prior_of_widths(position: Position) -> Scalar:
+        widths = jax.vmap(unravel)(position.margins)
+        margins, log_volumes = jax.vmap(Widths.unfolded)(widths, frames)
+        lengths = jax.vmap(lambda margin: log_lengths_at(margin)[1])(margins)
+        of_margins = jax.vmap(log_joint)(margins, widths.lopsided, lengths, prior.for_columns(d))
+        return jnp.sum(of_margins + log_volumes) + _log_prior_of_rest(position, prior)
 
     def scatter_margin(key: PRNGKeyArray, cells: Observations, own: Prior, frame: Frame) -> Array:
-        x = Widths.of(continuous.scatter(key, cells, own, truncation), frame)
+        x = continuous.scatter(key, cells, own, truncation, frame)
         # Climbing centres the width on the data, so the asymmetry alone keeps the modes apart.
         return ravel_pytree(x._replace(asymmetry=4 * x.asymmetry))[0]
 
@@ -162,7 +169,7 @@ def target(data: Observations, prior: Prior, truncation: int, frames: Frame) -> 
 
     return Target(
         scatter=scatter,
-        log_prior=lambda position: log_prior(unpack(position), prior) + log_volume(position),
+        log_prior=log_prior_of_widths,
         log_likelihood=lambda position: _log_likelihood(
             unpack(position), data, prior, TYPICAL_LOG_DENSITY
         ),

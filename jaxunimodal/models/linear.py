@@ -35,7 +35,6 @@ class Position(NamedTuple):
     Attributes:
         margins: A `continuous.Position` with a first axis of length d. Its `mode`, and its
             `center`, which is minus the log scale, are the columns'. The rest shapes the sources.
-            `lopsided` is None.
         partials: L, as in `distributions.copula`.
         angles: The entries above the diagonal of the logarithm of Q.
     """
@@ -94,7 +93,7 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
     """Return the log prior density of a position, up to a constant."""
     d = len(position.margins.mode)
     return (
-        jax.vmap(continuous.log_prior)(position.margins, prior.for_columns(d)).sum()
+        jax.vmap(slab_prior.log_ordinary)(position.margins, prior.for_columns(d)).sum()
         + copula.log_prior(position.partials, prior.correlation_shape)
         + log_normal(position.angles, sd=_angle_sd(prior, d)).sum()
     )

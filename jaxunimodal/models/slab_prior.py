@@ -1,14 +1,17 @@
 """The prior of a stack of slabs. It is what places the mode of a flat top.
 
 A density may be symmetric. If not, it leans smoothly, by its skew, or at its very peak, by the
-ratio of the top slab's lengths. One that leans far enough either way goes over a cliff.
+ratio of the top slab's lengths. One that leans far enough either way goes over a cliff. The
+"ordinary" prior has neither symmetry nor cliffs. The number `lopsided` decides on symmetry: HMC
+samples it, and a `Position` leaves it out.
 """
 
 import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln, ndtri
+import numpy as np
+from jax.scipy.special import gammaln, logsumexp, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.variates import log_gamma, student_t3
@@ -16,11 +19,12 @@ from jaxunimodal.errors import InputError
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal, log_student_t3
 from jaxunimodal.models.slabs import (
     Position,
-    applied,
     asymmetry_at_peak,
+    count_odd,
     log_lengths_at,
-    odd_factor,
+    log_odd_factor,
     steepened,
+    times_odd,
     unsteepened,
 )
 
@@ -55,47 +59,67 @@ def center_of_lopsided(prior: Prior) -> Scalar:
     return -ndtri(jnp.maximum(prior.symmetric, _NEVER))
 
 
-def log_prior_of_peak(position: Position, log_lengths: Array, prior: Prior) -> Scalar:
-    """Return the terms for the width and for the asymmetry at the peak."""
-    share, center = _asymmetry_share(position, prior), position.center
-    asymmetry, volume = asymmetry_at_peak(log_lengths), share
-    if position.lopsided is not None:
-        factor = odd_factor(position.lopsided)
-        added, slope = unsteepened(factor * position.asymmetry, prior.cliff)
-        asymmetry, center = (asymmetry - added) / factor, center - jnp.abs(added) / 2
-        volume *= slope
+def _log_terms(position: Position, at_peak: Scalar, skew: Scalar, prior: Prior) -> Scalar:
+    """Return the ordinary prior, given the top slab's asymmetry and the skew for the tail."""
+    share, c_rate = _asymmetry_share(position, prior), _rate_of_c(prior, position.z.size + 2)
+    shape = position.shape - _shape_centers(skew, prior)
     return (
-        log_student_t3(asymmetry, 0.0, share * prior.asymmetry_scale)
-        + log_student_t3(center, prior.log_mu_center, prior.log_mu_scale)
-        - jnp.log(volume)
-    )
-
-
-def log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
-    c_rate = _rate_of_c(prior, position.z.size + 2)
-    shape = position.shape - _shape_centers(applied(position).shape[2], prior)
-    total = (
         prior.log_mode(position.mode)
         + log_gamma_of_log(position.log_c, prior.c_shape, c_rate)
         + log_gamma_of_log(
             position.log_concentration, prior.concentration_shape, prior.concentration_rate
         )
+        + log_student_t3(position.center, prior.log_mu_center, prior.log_mu_scale)
+        + log_student_t3(at_peak, 0.0, share * prior.asymmetry_scale)
+        - jnp.log(share)
         + log_student_t3(shape, 0.0, _shape_scales(prior).astype(position.z.dtype)).sum()
         + log_normal(position.z, sd=prior.roughness).sum()
     )
-    if position.lopsided is None:
-        return total
-    return total + log_normal(position.lopsided - center_of_lopsided(prior))
+
+
+def log_ordinary(position: Position, prior: Prior) -> Scalar:
+    """Return the log density of the ordinary prior, up to a constant."""
+    at_peak = asymmetry_at_peak(log_lengths_at(position)[1])
+    return _log_terms(position, at_peak, position.shape[2], prior)
+
+
+def log_joint(position: Position, lopsided: Scalar, log_lengths: Array, prior: Prior) -> Scalar:
+    """Return the log prior density of a position and `lopsided`, up to a constant."""
+    log_factor = log_odd_factor(lopsided)
+    undo, (added, slope) = jnp.exp(-log_factor), unsteepened(position.asymmetry, prior.cliff)
+    ordinary = times_odd(position, undo, undo)._replace(center=position.center - jnp.abs(added) / 2)
+    at_peak = undo * (asymmetry_at_peak(log_lengths) - added)
+    return (
+        _log_terms(ordinary, at_peak, position.shape[2], prior)
+        + log_normal(lopsided - center_of_lopsided(prior))
+        - (jnp.log(slope) + count_odd(position) * log_factor)
+    )
+
+
+def _over_lopsided(position: Position, prior: Prior) -> tuple[Array, Array]:
+    """Return a grid of `lopsided` and `log_joint` on it. Its sum is the integral, to six digits.
+
+    The odd parts fix `lopsided` to no less than 0.27 over the root of their number.
+    """
+    offsets = np.linspace(-8, 8, 64 * math.ceil(math.sqrt(max(count_odd(position), 25))) + 1)
+    dtype, lengths = position.z.dtype, log_lengths_at(position)[1]
+    grid = center_of_lopsided(prior).astype(dtype) + offsets.astype(dtype)
+    return grid, jax.vmap(lambda lopsided: log_joint(position, lopsided, lengths, prior))(grid)
 
 
 def log_prior(position: Position, prior: Prior) -> Scalar:
     """Return the log prior density of a position, up to a constant."""
-    _, log_lengths = log_lengths_at(position)
-    return log_prior_of_peak(position, log_lengths, prior) + log_prior_of_rest(position, prior)
+    return logsumexp(_over_lopsided(position, prior)[1])
+
+
+def sample_lopsided(key: PRNGKeyArray, position: Position, prior: Prior) -> Scalar:
+    """Draw `lopsided`, given a position, from the grid that `log_prior` sums over."""
+    grid, logs = _over_lopsided(position, prior)
+    return grid[jax.random.categorical(key, logs)]
 
 
 def log_prior_mass(prior: Prior, truncation: int) -> Scalar:
-    """Return the log of the integral of exp(`log_prior`), without `lopsided`."""
+    """Return the log of the integral of exp(`log_ordinary`)."""
     t_scales = jnp.append(
         _shape_scales(prior), jnp.array([prior.log_mu_scale, prior.asymmetry_scale])
     )
@@ -110,7 +134,7 @@ def log_prior_mass(prior: Prior, truncation: int) -> Scalar:
 
 
 def sample_ordinary(key: PRNGKeyArray, prior: Prior, truncation: int) -> Position:
-    """Draw a position from the prior, without `lopsided`."""
+    """Draw a position from the ordinary prior."""
     if truncation < 2 or truncation % 2:
         raise InputError(
             "The continuous model gives each side half of its components, so truncation must be "
@@ -134,16 +158,22 @@ def sample_ordinary(key: PRNGKeyArray, prior: Prior, truncation: int) -> Positio
     return level._replace(asymmetry=at_peak - implied)
 
 
-def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Position:
-    """Draw a position from the prior."""
+def sample_joint(key: PRNGKeyArray, prior: Prior, truncation: int) -> tuple[Position, Scalar]:
+    """Draw a position and `lopsided` from the prior."""
     key_ordinary, key_normal = jax.random.split(key)
     ordinary = sample_ordinary(key_ordinary, prior, truncation)
     lopsided = center_of_lopsided(prior) + jax.random.normal(key_normal)
-    factor, skew = odd_factor(lopsided), ordinary.shape[2]
+    factor, skew = jnp.exp(log_odd_factor(lopsided)), ordinary.shape[2]
     shape = ordinary.shape + _shape_centers(factor * skew, prior) - _shape_centers(skew, prior)
-    level = ordinary._replace(asymmetry=jnp.zeros_like(skew), shape=shape, lopsided=lopsided)
+    level = ordinary._replace(asymmetry=jnp.zeros_like(skew), shape=shape)
+    level = times_odd(level, factor, factor)
     at_peak = factor * asymmetry_at_peak(log_lengths_at(ordinary)[1])
     gentle = at_peak - asymmetry_at_peak(log_lengths_at(level)[1])
     added, _ = steepened(gentle, prior.cliff)
     center = level.center + jnp.abs(added) / 2
-    return level._replace(center=center, asymmetry=(gentle + added) / factor)
+    return level._replace(center=center, asymmetry=gentle + added), lopsided
+
+
+def sample_prior(key: PRNGKeyArray, prior: Prior, truncation: int = 16) -> Position:
+    """Draw a position from the prior."""
+    return sample_joint(key, prior, truncation)[0]

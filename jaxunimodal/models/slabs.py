@@ -54,9 +54,6 @@ class Position(NamedTuple):
         center, asymmetry: At mid-height, the mean log|mu| of the two sides, and their difference.
         shape: Sharpness, tail and skew.
         z: The noise's innovations, times the root of M, for its even and its odd part.
-        lopsided: Sets the factor, from 0.03 to 1, on `asymmetry`, the skew and the odd noise. Well
-            below zero the density is symmetric. With None the factor is 1, and the prior is as if
-            its `symmetric` and `cliff` were 0.
     """
 
     mode: Scalar
@@ -66,7 +63,6 @@ class Position(NamedTuple):
     asymmetry: Scalar
     shape: Float[Array, " 3"]
     z: Float[Array, "2 K/2-1"]
-    lopsided: Scalar | None = None
 
 
 class Stack(NamedTuple):
@@ -111,8 +107,12 @@ def _stack(half: int) -> Stack:
     )
 
 
-def odd_factor(lopsided: Scalar) -> Scalar:
-    return jnp.exp(math.log(_LEAST_FACTOR) * jax.nn.sigmoid(-_SWITCH * lopsided))
+def log_odd_factor(lopsided: Scalar) -> Scalar:
+    """Return the log of the prior's factor, from 0.03 to 1, on asymmetry, skew and odd noise.
+
+    Where `lopsided` is well below zero, the density is all but symmetric.
+    """
+    return math.log(_LEAST_FACTOR) * jax.nn.sigmoid(-_SWITCH * lopsided)
 
 
 def steepened(asymmetry: Scalar, cliff: Any) -> tuple[Scalar, Scalar]:
@@ -145,16 +145,11 @@ def times_odd(x: Any, leaning: Scalar, noise: Scalar) -> Any:
     )
 
 
-def applied(position: Position) -> Position:
-    """Return the same density's position without `lopsided`."""
-    if position.lopsided is None:
-        return position
-    factor = odd_factor(position.lopsided)
-    return times_odd(position, factor, factor)._replace(lopsided=None)
+def count_odd(x: Any) -> int:
+    return int(x.z.shape[1]) + 2
 
 
 def log_lengths_at(position: Position) -> tuple[Stack, Float[Array, " K"]]:
-    position = applied(position)
     stack = Stack(*(x.astype(position.z.dtype) for x in _stack(position.z.shape[1] + 1)))
     noise = jnp.exp(-position.log_concentration / 2) * position.z.ravel()
     free = jnp.concatenate([position.shape, noise])

@@ -12,7 +12,7 @@ from jaxunimodal.distributions.special import log_cosh
 from jaxunimodal.models.edge import Edge, find_edge, inward
 from jaxunimodal.models.observations import Observations, quantiles, spread
 from jaxunimodal.models.prior import Prior
-from jaxunimodal.models.slabs import Position, odd_factor, steepened, times_odd, unsteepened
+from jaxunimodal.models.slabs import Position, log_odd_factor, steepened, times_odd, unsteepened
 
 # A peak is sharp if the middle 90% of the data is so many times wider than its densest 20%.
 SHARP, MARKS = 100, np.linspace(0.05, 0.95, 10)
@@ -20,8 +20,8 @@ SHARP, MARKS = 100, np.linspace(0.05, 0.95, 10)
 _CENTERED_ROWS = 10_000
 # So many rows say as much as the prior does of a density's lean, and of its odd noise.
 _TELLING_ROWS = (16.0, 200.0)
-# At this `lopsided` the odd parts' factor is 1, to single precision.
-_FULLY = 6.5
+# A prior pins the mode if its sd is under this share of the densest fifth's width.
+_PINNED = 0.2
 # A row sees a side if its window reaches so many widths past the densest fifth. A side is hidden
 # if it has under this share of the other's rows.
 _IN_VIEW, _SEEN_BY = 3.0, 0.25
@@ -32,8 +32,8 @@ class Frame(NamedTuple):
 
     Attributes:
         lean: 1 makes `Widths.middle` the middle of the two ends. 0 makes it the mode, which is
-            better where a near bound hides one end, or the peak is so sharp that its width is in
-            doubt. The width is then a geometric mean.
+            better where a near bound hides one end, the prior pins the mode, or the peak is so
+            sharp that its width is in doubt. The width is then a geometric mean.
         peak_width: That of the data's densest fifth where `lean` is 0, and otherwise 0.
         centering: From 0 to 1, how far `Widths.z` is the noise itself. Many rows fix the noise, and
             `Position.z` must then follow M along a sharp curve, on which trajectories diverge.
@@ -65,6 +65,7 @@ class Widths(NamedTuple):
         asymmetry: As it was before the default prior's cliff. No coordinate depends on the prior
             that is in use, which may change between the steps of `jaxunimodal.hmc`.
         middle, log_half_width: Of the stretch between the two ends at mid-height.
+        lopsided: As in `slab_prior`. The odd parts are scaled to suit it.
     """
 
     asymmetry: Scalar
@@ -77,39 +78,36 @@ class Widths(NamedTuple):
     lopsided: Scalar
 
     @classmethod
-    def of(cls, position: Position, frame: Frame = PLAIN) -> "Widths":
+    def of(cls, position: Position, lopsided: Scalar, frame: Frame = PLAIN) -> "Widths":
         """Return a position's coordinates. At an edge they are rough, and serve only as a start."""
-        mode, log_c, log_concentration, center, asymmetry, shape, z, lopsided = position
-        lopsided = jnp.full_like(mode, _FULLY) if lopsided is None else lopsided
-        factor = odd_factor(lopsided)
-        half, (added, _) = factor * asymmetry / 2, unsteepened(factor * asymmetry, Prior.cliff)
+        mode, log_c, log_concentration, center, asymmetry, shape, z = position
+        half, (added, _) = asymmetry / 2, unsteepened(asymmetry, Prior.cliff)
         log_half_width = _log_widening(half, added, frame) - center
         middle = mode + _to_middle(half, log_half_width, frame)
         if (edge := frame.edge) is not None:
-            at_edge = edge.roughly(mode, jnp.exp(-inward(half) * half - center), 2 * half)
+            at_edge = edge.roughly(mode, jnp.exp(-inward(half) * half - center), asymmetry)
             middle = jnp.where(edge.found.any(), at_edge, middle)
         z *= jnp.exp(-frame.centering * log_concentration / 2)
-        asymmetry -= added / factor
-        x = cls(asymmetry, middle, log_half_width, log_c, log_concentration, shape, z, lopsided)
-        return times_odd(x, *_stretches(factor, frame))
+        gentle = asymmetry - added
+        x = cls(gentle, middle, log_half_width, log_c, log_concentration, shape, z, lopsided)
+        return times_odd(x, *_stretches(lopsided, frame))
 
     def unfolded(self, frame: Frame) -> tuple[Position, Scalar]:
         """Return the position, and the log of the Jacobian of getting it."""
-        factor = odd_factor(self.lopsided)
-        leaning, noise = _stretches(factor, frame)
+        leaning, noise = _stretches(self.lopsided, frame)
         shrunk = times_odd(self, 1 / leaning, 1 / noise)
-        gentle, middle, log_half_width, log_c, log_concentration, shape, z, lopsided = shrunk
-        added, volume = steepened(factor * gentle, Prior.cliff)
-        asymmetry, half = gentle + added / factor, (factor * gentle + added) / 2
+        gentle, middle, log_half_width, log_c, log_concentration, shape, z, _ = shrunk
+        added, volume = steepened(gentle, Prior.cliff)
+        asymmetry, half = gentle + added, (gentle + added) / 2
         center = _log_widening(half, added, frame) - log_half_width
         mode = middle - _to_middle(half, log_half_width, frame)
         if (edge := frame.edge) is not None:
-            at_edge, slope = edge.mode(middle, jnp.exp(-inward(half) * half - center), 2 * half)
+            at_edge, slope = edge.mode(middle, jnp.exp(-inward(half) * half - center), asymmetry)
             mode = jnp.where(edge.found.any(), at_edge, mode)
             volume *= jnp.where(edge.found.any(), slope, 1.0)
         z *= jnp.exp(frame.centering * log_concentration / 2)
         of_noise = frame.centering * log_concentration - jnp.log(noise)
-        position = Position(mode, log_c, log_concentration, center, asymmetry, shape, z, lopsided)
+        position = Position(mode, log_c, log_concentration, center, asymmetry, shape, z)
         return position, z.shape[1] * of_noise + jnp.log(volume / leaning**2)
 
     def position(self, frame: Frame = PLAIN) -> Position:
@@ -132,14 +130,15 @@ def _to_middle(half: Scalar, log_half_width: Scalar, frame: Frame) -> Scalar:
     return jnp.exp(log_half_width) * (share if frame.side is None else share + frame.side)
 
 
-def _stretches(factor: Scalar, frame: Frame) -> tuple[Scalar, Scalar]:
+def _stretches(lopsided: Scalar, frame: Frame) -> tuple[Scalar, Scalar]:
     """Return the factors from a position's odd parts to HMC's, in which their spread is steady.
 
     Where the data fixes the odd parts, those are the coordinates. Where `lopsided` holds them
-    closer still, the coordinates are the position's own.
+    closer still, the coordinates are what they were before its factor.
     """
     rows = jnp.exp(frame.centering * math.log(_CENTERED_ROWS))
-    leaning, noise = (jnp.sqrt((factor**2 * rows + k) / (rows + k)) for k in _TELLING_ROWS)
+    undo = jnp.exp(-2 * log_odd_factor(lopsided))
+    leaning, noise = (jnp.sqrt((rows + k * undo) / (rows + k)) for k in _TELLING_ROWS)
     return leaning, noise
 
 
@@ -152,9 +151,10 @@ def densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
     return marks[widths.argmin()], width, marks[-1] - marks[0] > SHARP * width
 
 
-def choose_frame(data: Observations) -> Frame:
+def choose_frame(data: Observations, prior: Prior) -> Frame:
     windows, data = data.windows, data.unheaped()
-    start, width, by_mode = densest(data)
+    start, width, is_sharp = densest(data)
+    by_mode = is_sharp | (prior.mode_sd < _PINNED * width)
     free = None
     if data.bounds is not None:
         gaps = jnp.stack([data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper])

@@ -1,11 +1,15 @@
+from functools import partial
+
 import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
+from scipy.special import logsumexp
 
 import jaxunimodal as ju
+from jaxunimodal.models import slab_prior, slabs
 from jaxunimodal.models.edge import Edge
 from jaxunimodal.models.observations import as_observations
 from jaxunimodal.models.target import describe
@@ -29,23 +33,20 @@ def test_prior_draws_match_the_oracle(x64, name):
     oracle.assert_same_means(*(oracle.chain_means(oracle.statistics(d)) for d in (found, expected)))
 
 
+def log_joint(position, lopsided, prior):
+    return slab_prior.log_joint(position, lopsided, slabs.log_lengths_at(position)[1], prior)
+
+
 def test_the_continuous_prior_draws_follow_its_density(x64):
-    """By parts, E[w (h' + h d log wp / dx)] = 0 for any h of a coordinate x. A wrong prior fails.
-
-    The weight w keeps the highest cliffs from swamping the mean.
-    """
-
-    def log_weight(position):
-        return -jnp.log1p((position.asymmetry / 4) ** 2)
+    """By parts, E[h' + h d log p / dx] = 0 for any h of a coordinate x. A wrong prior fails."""
 
     @jax.jit
     def residuals(prior):
         def at(key):
-            position = ju.continuous.sample_prior(key, ju.Prior(), 6)
-            slope = jax.grad(lambda x: ju.continuous.log_prior(x, prior) + log_weight(x))(position)
-            x, slope = ravel_pytree(position)[0], ravel_pytree(slope)[0]
+            x, unravel = ravel_pytree(slab_prior.sample_joint(key, ju.Prior(), 6))
+            slope = jax.grad(lambda x: log_joint(*unravel(x), prior))(x)
             pairs = (jax.jvp(h, (x,), (jnp.ones_like(x),)) for h in (jnp.sin, jnp.tanh))
-            return jnp.exp(log_weight(position)) * jnp.hstack([d + h * slope for h, d in pairs])
+            return jnp.hstack([d + h * slope for h, d in pairs])
 
         values = jax.vmap(at)(jax.random.split(jax.random.key(0), 100_000))
         return jnp.abs(values.mean(axis=0) / values.std(axis=0)).max() * len(values) ** 0.5
@@ -72,8 +73,8 @@ FRAMES = {
 def test_widths_are_the_same_position_and_know_their_volume(x64, frame):
     def there_and_back(key, asymmetry):
         position = ju.continuous.sample_prior(key, ju.Prior(), 4)._replace(asymmetry=asymmetry)
-        flat, unravel = ravel_pytree(Widths.of(position, frame))
-        slopes = jax.jacfwd(lambda x: ravel_pytree(unravel(x).position(frame))[0])(flat)
+        flat, unravel = ravel_pytree(Widths.of(position, jax.random.normal(key), frame))
+        slopes = jax.jacfwd(lambda x: ravel_pytree((unravel(x).position(frame), x[-1]))[0])(flat)
         return position, *unravel(flat).unfolded(frame), slopes
 
     each = jax.random.split(jax.random.key(0), 12), jnp.sinh(jnp.linspace(-4, 4, 12))
@@ -83,11 +84,37 @@ def test_widths_are_the_same_position_and_know_their_volume(x64, frame):
     np.testing.assert_allclose(np.linalg.slogdet(slopes).logabsdet, log_volume, atol=1e-7)
 
 
+def test_a_position_has_the_numbers_that_it_was_released_with():
+    position = jax.eval_shape(lambda: ju.continuous.sample_prior(jax.random.key(0), ju.Prior()))
+    assert [x.shape for x in position] == [(), (), (), (), (), (3,), (2, 7)]
+
+
+@pytest.mark.parametrize("truncation", [4, 32])
+def test_the_prior_of_a_position_sums_out_lopsided(x64, truncation):
+    def gap(key):
+        position = ju.continuous.sample_prior(key, ju.Prior(), truncation)
+        fine = jax.vmap(lambda x: log_joint(position, x, ju.Prior()))(jnp.linspace(-9, 10, 4000))
+        return fine - ju.continuous.log_prior(position, ju.Prior())
+
+    gaps = jax.jit(jax.vmap(gap))(jax.random.split(jax.random.key(0), 40))
+    assert np.ptp(logsumexp(gaps, axis=1)) < 1e-6
+
+
+def test_without_symmetry_and_cliffs_the_prior_is_the_ordinary_one(x64):
+    def gap(key, prior):
+        position = slab_prior.sample_ordinary(key, prior, 6)
+        return ju.continuous.log_prior(position, prior) - slab_prior.log_ordinary(position, prior)
+
+    gaps = partial(jax.jit(jax.vmap(gap, (0, None))), jax.random.split(jax.random.key(0), 50))
+    assert jnp.ptp(gaps(ju.Prior(symmetric=0, cliff=0))) < 1e-3
+    assert jnp.ptp(gaps(ju.Prior(cliff=0))) > 0.1
+
+
 def test_an_edge_is_found_only_where_the_data_stops_short():
     levels = (np.arange(100) + 0.5) / 100
     exponential, logistic = -np.log(levels), np.log(levels / (1 - levels))
     samples = np.stack([exponential, -exponential, levels, logistic, np.r_[exponential[1:], -9]])
-    edges = jax.vmap(lambda y: choose_frame(as_observations(y)).edge)(samples)
+    edges = jax.vmap(lambda y: choose_frame(as_observations(y), ju.Prior()).edge)(samples)
     np.testing.assert_array_equal(edges.found, [[1, 0], [0, 1], [1, 1], [0, 0], [0, 0]])
     np.testing.assert_allclose(
         edges.at[edges.found], exponential.min() * np.array([1, -1, 1, 199]), 3e-3

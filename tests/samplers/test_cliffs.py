@@ -45,7 +45,7 @@ def by_importance(y, width):
 def compare(y, width, ends):
     lower, upper = np.array(y) - width / 2, np.array(y) + width / 2
     data = ju.Observations(lower, upper, np.ones(len(y)), exact=not width, fine=bool(width))
-    assert choose_frame(data).edge.found.tolist() == ends
+    assert choose_frame(data, ju.Prior()).edge.found.tolist() == ends
     expected = by_importance(y, width)
     assert expected["cliff below"][0] > 10 * expected["cliff below"][1] > 0
     found = statistics(checks.run_chains("hmc", data, PRIOR), y)

@@ -10,7 +10,7 @@ from jaxunimodal.samplers.sampler import HMC
 _ONE_COLUMN = dataclasses.replace(continuous.MODEL, name="linear", takes_gaps=False, several=None)
 _SEVERAL = dataclasses.replace(
     _ONE_COLUMN,
-    samplers={"auto": HMC(anchored.target, anchors.of_columns)},
+    samplers={"auto": HMC(anchored.target, lambda data, _: anchors.of_columns(data))},
     dims={name: (*axes, "source") for name, axes in continuous.DIMS.items()}
     | {"mode": ("column",), "axes": ("column", "source")}
     | continuous.CORRELATION,

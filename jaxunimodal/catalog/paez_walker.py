@@ -15,7 +15,7 @@ from jaxunimodal.samplers.sampler import Sweep, TemperedHMC
 _ONE_COLUMN = Model(
     name="paez-walker",
     samplers={
-        "auto": TemperedHMC(paez_walker.target, spread),
+        "auto": TemperedHMC(paez_walker.target, lambda data, _: spread(data)),
         "gibbs": Sweep(gibbs, sweep.report),
         "bridge": Sweep(bridge, sweep.report),
     },
@@ -28,7 +28,9 @@ _SEVERAL = dataclasses.replace(
     _ONE_COLUMN,
     # There is no gibbs, as x cannot be integrated out of several columns.
     samplers={
-        "auto": TemperedHMC(paez_walker_joint.target, paez_walker_joint.spreads),
+        "auto": TemperedHMC(
+            paez_walker_joint.target, lambda data, _: paez_walker_joint.spreads(data)
+        ),
         "bridge": Sweep(bridge, bridge_joint.report),
     },
     # The columns share each row's label, and so the weights.

@@ -87,15 +87,17 @@ class Sampler(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class HMC(Sampler):
-    """HMC on a model's `target`, which takes the data, the prior, the truncation and a frame."""
+    """HMC on a model's `target`, which takes the data, the prior, the truncation and a frame.
+
+    `choose_frame` takes the data and the prior.
+    """
 
     target: Callable[..., Target] = dataclasses.field(repr=False)
     choose_frame: Any = dataclasses.field(default=lambda *_: None, repr=False)
 
     def init(self, key: PRNGKeyArray, inputs: Inputs) -> State:
-        frame = (
-            self.choose_frame(inputs.data, inputs.prior) if inputs.frame is None else inputs.frame
-        )
+        frame = inputs.frame
+        frame = self.choose_frame(inputs.data, inputs.prior) if frame is None else frame
         return State(self._algorithm(inputs, frame, 0).init(None, key), frame)
 
     def step(

@@ -126,6 +126,7 @@ def test_predict_ignores_an_unnamed_index_and_needs_a_header(tmp_path):
     assert "needs a header" in run(*command, tmp_path / "bare.csv").stderr
 
 
+@pytest.mark.slow
 def test_by_prints_a_row_for_each_group(tmp_path, skewed):
     sites = ["NA"] * 100 + ["=007"] * 60 + [""]
     table = pd.DataFrame({"site": sites, "size": [*skewed, *(skewed[:60] + 50), 3]})

@@ -31,6 +31,7 @@ def test_censored_rows_keep_their_side_their_number_and_their_mean_limit():
 
 
 @pytest.mark.filterwarnings("ignore::jaxunimodal.ConvergenceWarning")
+@pytest.mark.slow
 def test_a_large_sample_is_pooled_and_says_so(tmp_path):
     y = np.random.default_rng(0).gamma(3, size=6000)
     post = ju.fit(y, chains=2, warmup=100, draws=20)

@@ -35,6 +35,7 @@ def interval(post):
     return tuple(post.summary(0.99).loc["mode", ["low", "high"]])
 
 
+@pytest.mark.slow
 def test_most_values_equal():
     y = np.concatenate([np.full(170, 5.0), rng().choice([2, 3, 4, 4, 6, 6, 7, 9], 30)])
     post = ju.fit(y)
@@ -83,6 +84,7 @@ def test_one_typo():
     assert post.plot().axes[0].get_xlim()[1] < 10
 
 
+@pytest.mark.slow
 def test_counts():
     y = rng().poisson(3.5, 300)
     post = ju.fit(y)

@@ -30,6 +30,7 @@ def test_each_set_agrees_with_its_solo_fit_and_one_program_serves(sets):
         assert_same_mode(post, ju.fit(y, seed=1))
 
 
+@pytest.mark.slow
 def test_under_vmap_finished_sets_make_room_and_all_still_agree(sets, post, monkeypatch):
     calls, advance = [], program.Program.advance
 

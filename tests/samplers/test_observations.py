@@ -26,6 +26,7 @@ def with_edge(values, modes):
     return values | {"mode on a bound": np.asarray(modes) < ENDS[0] + 1e-6}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hmc", pytest.param("tempering", marks=pytest.mark.long)])
 def test_one_column(name):
     model, rng = checks.SAMPLERS[name]["model"], np.random.default_rng(0)

@@ -87,7 +87,8 @@ def test_one_typo():
 @pytest.mark.slow
 def test_counts():
     y = rng().poisson(3.5, 300)
-    post = ju.fit(y)
+    # An ESS of 400 would leave two effective draws beyond each end of a 99% interval.
+    post = ju.fit(y, min_ess=4000)
     assert 1 < interval(post)[0] < 3 < interval(post)[1] < 5
     assert_follows(post, y, 0.5)
 

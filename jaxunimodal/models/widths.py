@@ -42,6 +42,8 @@ class Frame(NamedTuple):
         edge: Where the data stops short, `Widths.middle` is this edge's coordinate.
         free: 1 or -1 if a near bound hides only the lower or the upper side. The data fixes the
             other's length, so the width follows that one over a cliff, and not the longer.
+        sharp_at_bound: Whether a sharp peak stands at that bound. The tail of a long hidden side
+            then reaches the data, which fixes its length too closely for a cliff's coordinate.
     """
 
     lean: Any = 1.0
@@ -50,6 +52,7 @@ class Frame(NamedTuple):
     side: Any = None
     edge: Edge | None = None
     free: Any = None
+    sharp_at_bound: Any = None
 
 
 PLAIN = Frame()
@@ -81,7 +84,7 @@ class Widths(NamedTuple):
     def of(cls, position: Position, lopsided: Scalar, frame: Frame = PLAIN) -> "Widths":
         """Return a position's coordinates. At an edge they are rough, and serve only as a start."""
         mode, log_c, log_concentration, center, asymmetry, shape, z = position
-        half, (added, _) = asymmetry / 2, unsteepened(asymmetry, Prior.cliff)
+        half, (added, _) = asymmetry / 2, unsteepened(asymmetry, _cliff(asymmetry, frame))
         log_half_width = _log_widening(half, added, frame) - center
         middle = mode + _to_middle(half, log_half_width, frame)
         if (edge := frame.edge) is not None:
@@ -97,7 +100,7 @@ class Widths(NamedTuple):
         leaning, noise = _stretches(self.lopsided, frame)
         shrunk = times_odd(self, 1 / leaning, 1 / noise)
         gentle, middle, log_half_width, log_c, log_concentration, shape, z, _ = shrunk
-        added, volume = steepened(gentle, Prior.cliff)
+        added, volume = steepened(gentle, _cliff(gentle, frame))
         asymmetry, half = gentle + added, (gentle + added) / 2
         center = _log_widening(half, added, frame) - log_half_width
         mode = middle - _to_middle(half, log_half_width, frame)
@@ -112,6 +115,13 @@ class Widths(NamedTuple):
 
     def position(self, frame: Frame = PLAIN) -> Position:
         return self.unfolded(frame)[0]
+
+
+def _cliff(asymmetry: Scalar, frame: Frame) -> Any:
+    if frame.sharp_at_bound is None:
+        return Prior.cliff
+    is_level = frame.sharp_at_bound & (asymmetry * frame.free < 0)
+    return jnp.where(is_level, 0, jnp.full_like(asymmetry, Prior.cliff))
 
 
 def _log_widening(half: Scalar, added: Scalar, frame: Frame) -> Scalar:
@@ -164,7 +174,8 @@ def choose_frame(data: Observations, prior: Prior) -> Frame:
     centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
     frame = Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
     if windows is None:
-        return frame._replace(edge=find_edge(data, width, ~by_mode), free=free)
+        edge, sharp = find_edge(data, width, ~by_mode), None if free is None else is_sharp
+        return frame._replace(edge=edge, free=free, sharp_at_bound=sharp)
     below = jnp.sum(windows.counts, where=windows.lower < start - _IN_VIEW * width)
     above = jnp.sum(windows.counts, where=windows.upper > start + (1 + _IN_VIEW) * width)
     side = jnp.where(

@@ -125,3 +125,10 @@ def test_ten_million_rows_in_a_few_cells_converge():
     weights = (1e7 * np.diff(stats.norm.cdf(np.arange(-5.5, 6)))).round()
     post = ju.fit(np.arange(-5, 6), weights=weights)
     assert post.cdf(0.5) - post.cdf(-0.5) == pytest.approx(weights[5] / 1e7, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_long_hidden_side_does_not_diverge():
+    """On this sample the tail of the side behind the bound often stands in for the data's own."""
+    y = stats.lognorm(3).rvs(200, np.random.default_rng([1, 2046584834, 81]))
+    assert ju.fit(y, bounds=(0, None), draws=600).stats["diverging"].mean() < 0.02

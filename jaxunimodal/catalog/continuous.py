@@ -6,6 +6,7 @@ from jaxunimodal.catalog.model import Model
 from jaxunimodal.models import continuous, continuous_joint, shares, widths
 from jaxunimodal.predictive.atoms import MarginWithAtoms
 from jaxunimodal.predictive.copula import CopulaPredictive
+from jaxunimodal.samplers.by_column import ByColumn
 from jaxunimodal.samplers.sampler import HMC
 
 DIMS = {"mode": (), "c": (), "concentration": (), "mu": ("component",), "weights": ("component",)}
@@ -32,9 +33,8 @@ _ONE_COLUMN = Model(
 )
 _SEVERAL = dataclasses.replace(
     _ONE_COLUMN,
-    samplers={
-        "auto": HMC(shares.learning(continuous_joint.target), continuous_joint.choose_frames)
-    },
+    samplers={"auto": ByColumn()},
+    block=HMC(continuous_joint.target, continuous_joint.choose_frames),
     dims={name: (*axes, "column") for name, axes in (DIMS | SHARES).items()} | CORRELATION,
     predictive=CopulaPredictive,
 )

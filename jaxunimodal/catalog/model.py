@@ -11,7 +11,7 @@ from jaxunimodal.models.target import Draws
 from jaxunimodal.predictive.base import Predictive
 from jaxunimodal.predictive.margin import Margin
 from jaxunimodal.samplers.diagnostics import MANY_CHAINS
-from jaxunimodal.samplers.sampler import Sampler
+from jaxunimodal.samplers.sampler import HMC, Sampler
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,7 +19,8 @@ class Model:
     """A model of one column. Its form for tables, if it has one, is the `Model` in `several`.
 
     Attributes:
-        samplers: By name. "auto" is the default, and is a kind of `HMC`.
+        samplers: By name. "auto" is the default.
+        block: What `jaxunimodal.hmc` runs, if "auto" is no kind of `HMC`.
         dims: Each draw's axes after the chain and the draw, among "component", "column",
             "other_column", "source", "step" and "atom". Every model has "mode", which comes first,
             "c", "mu" and "weights". A draw over steps or atoms exists only if the data has some.
@@ -38,6 +39,7 @@ class Model:
     name: str
     samplers: Mapping[str, Sampler]
     dims: Mapping[str, tuple[str, ...]]
+    block: HMC | None = None
     predictive: type[Predictive] = Margin
     default_truncation: Callable[[float, int, bool], int] = lambda *_: 16
     sides: int = 1

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxunimodal.data.guide import find_edges
+from jaxunimodal.models.columns import Cells, Columns
 from jaxunimodal.models.observations import EXACT, FEWEST_POINTS, NARROW, WIDE, Observations
 from jaxunimodal.models.recording import ABSENT
 
@@ -17,7 +18,7 @@ FORMS = EXACT, NARROW, WIDE
 
 
 class Extras(NamedTuple):
-    """The sizes of what `Observations` hold beside their rows, and those of their guide."""
+    """The sizes of what `Observations` hold beside their rows, their guide, or `Columns`."""
 
     steps: int = 0
     atoms: int = 0
@@ -27,14 +28,22 @@ class Extras(NamedTuple):
     guide_heaps: int = 0
     guide_windows: int = 0
     guide_edges: int = 0
+    knots: int = 0
+    spans: int = 0
+    points: int = 0
 
     @property
     def kind(self) -> tuple[int, ...]:
         """What padding cannot change."""
-        return self.steps, self.atoms, self.windows > 0, self.guide_length > 0
+        return *self[:2], self.windows > 0, self.guide_length > 0, self.knots, self.points > 0
 
 
-def extras_of(data: Observations) -> Extras:
+def extras_of(data: Observations | Columns) -> Extras:
+    if isinstance(data, Columns):
+        steps, atoms = data.cells.on.shape[1] * ("heaps" in data.shares), data.knots.above.shape[1]
+        points = 0 if data.points is None else data.points.at.shape[1]
+        knots, spans = data.rough.shape[1], data.knots.ends.shape[2]
+        return Extras(steps, atoms, knots=knots, spans=spans, points=points)
     steps, heaps = data.heaps.lower.shape[-2:] if data.heaps else (0, 0)
     atoms = data.atoms.counts.shape[-1] - 1 if data.atoms else 0
     windows = len(data.windows.counts) if data.windows else 0
@@ -68,8 +77,17 @@ def padded(x: Any, shape: Sequence[int] | NDArray, value: float | None) -> NDArr
 def _lengthened(record: Any, length: int, **values: float | None) -> Any:
     if record is None:
         return None
-    fields = {name: x for name in values if (x := getattr(record, name)) is not None}
-    return record._replace(**{k: padded(x, [length], values[k]) for k, x in fields.items()})
+    return record._replace(**{k: padded(getattr(record, k), [length], x) for k, x in values.items()})
+
+
+def conform_columns(data: Columns, length: int, extras: Extras) -> Columns:
+    points = _lengthened(data.points, extras.points, at=None, above=None)
+    return _lengthened(data, length, weights=0)._replace(
+        knots=_lengthened(data.knots, extras.spans, ends=None),
+        cells=_lengthened(data.cells, length, **dict.fromkeys(Cells._fields)),
+        points=_lengthened(points, length, ends=None),
+        pooled=_lengthened(data.pooled, extras.spans, sums=0),
+    )
 
 
 def conform(
@@ -91,8 +109,8 @@ def conform(
         padded(data.count, [length], 0),
         forms,
         bounds=data.bounds,
-        heaps=_lengthened(heaps, length, rows=-1),
-        atoms=_lengthened(data.atoms, length, sides=None),
+        heaps=heaps,
+        atoms=data.atoms,
         windows=_lengthened(
             data.windows, extras.windows, lower=None, upper=None, counts=0, holds=0
         ),

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from jaxunimodal import checks
 from jaxunimodal.errors import InputError
 
-AUTO_ABOVE = 1000
+AUTO_ABOVE, TABLE_ABOVE = 1000, 4000
 FEWEST_BINS = 32
+# A table's columns each have so many bins, to start from.
+OUTLINE_BINS = 64
 # A peak that is far narrower than the data's spread can perch on any one exact value, and each is a
 # pit in which a chain stalls. Bins of at least so many values level those out.
 _FEWEST_IN_A_BIN = 8
@@ -44,6 +46,11 @@ def check_bins(bins: Any) -> Any:
 def auto_bins(rows: int) -> int:
     """Return the default number of bins. More rows resolve finer features of the peak."""
     return 192 if rows <= 5000 else 384
+
+
+def table_bins(columns: int) -> int:
+    """Return the default number for a table. Its Gram matrices grow as the square of all bins."""
+    return 16 * min(max(256 // columns, 5), 12) - 2
 
 
 def coarse_bins(rows: float) -> int:

@@ -94,28 +94,13 @@ def _form(table: Table, column: int, lower: NDArray, upper: NDArray, used: NDArr
 
 def _by_row(table: Table) -> Observations:
     table = table.rows(np.lexsort((*table.censored.T, *table.values.T[::-1])))
-    # A wild value says nothing of the other columns, so the copula takes it for an empty cell.
-    tame, columns = table, range(len(table.names))
-    for i in columns:
-        tame = tame.without(i, (), table.units[i].wild)
-    lower, upper = np.moveaxis(np.array([_standardized(tame, i) for i in columns]), 1, 0)
-    forms = []
-    for i, units in enumerate(table.units):
-        used = ~np.isnan(tame.values[:, i])
-        form = WIDE if units.coarser or units.atoms else _form(tame, i, lower[i], upper[i], used)
-        forms.append(NARROW if form == EXACT and not used.all() else form)
+    columns, used = range(len(table.names)), np.ones(len(table.values), bool)
+    lower, upper = np.moveaxis(np.array([_standardized(table, i) for i in columns]), 1, 0)
+    forms = [_form(table, i, lower[i], upper[i], used) for i in columns]
     if len(forms) == 1:
         order = np.lexsort((upper[0], lower[0]))
         lower, upper = lower[0, order], upper[0, order]
-    rows = Observations.of(
-        lower,
-        upper,
-        table.weights,
-        tuple(forms),
-        bounds=_bounds(table),
-        heaps=recorded.heaps_by_row(table.ordinary),
-        atoms=recorded.atoms_by_row(table),
-    )
+    rows = Observations.of(lower, upper, table.weights, tuple(forms), bounds=_bounds(table))
     return conform(rows, padded_length(len(table.weights), FEWEST_POINTS), rows.forms)
 
 
@@ -154,8 +139,10 @@ def _merged(
 
 
 def _bounds(table: Table) -> Bounds | None:
-    if np.isinf(table.bounds).all():
-        return None
+    return None if np.isinf(table.bounds).all() else standard_bounds(table)
+
+
+def standard_bounds(table: Table) -> Bounds:
     ends, gives = [], []
     for i, own in enumerate(table.units):
         ends.append(own.standardized(table.bounds[i]))

@@ -1,13 +1,12 @@
 """A measured table's heaps, point masses and windows, as the records that the models read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxunimodal.data import cells
-from jaxunimodal.data.padding import padded
 from jaxunimodal.data.pooling import merged, pool_limits
 from jaxunimodal.data.table import Table
 from jaxunimodal.models.recording import ABSENT, Atoms, Heaps, Windows
@@ -57,7 +56,7 @@ def heaps(table: Table, column: int, most: int | None = None) -> tuple[Heaps, ND
         _log(heights / ((units.shares or [1.0]) @ heights)),
         np.bincount(bits @ on[1:, others], table.weights[others], heights.shape[1]).astype(float),
     )
-    return Heaps._make((*fields, None)), heap
+    return Heaps._make(fields), heap
 
 
 def atoms(table: Table, column: int) -> Atoms:
@@ -66,7 +65,7 @@ def atoms(table: Table, column: int) -> Atoms:
         [table.weights[~np.isnan(table.values[:, column])].sum() - sum(counts), *counts]
     )
     rough = np.log((count + 1) / (count + 1).sum())
-    return Atoms._make((rough, rough, count, None))
+    return Atoms._make((rough, rough, count))
 
 
 def windows(table: Table, limit: Callable[[int, float], int | None]) -> Windows:
@@ -79,35 +78,3 @@ def windows(table: Table, limit: Callable[[int, float], int | None]) -> Windows:
     if most := limit(len(found[0]), _WINDOWS_SHARE):
         found = pool_limits(*found, bins=most)
     return Windows._make((*found[:3], (found[3] & bits[:, None] > 0).astype(float)))
-
-
-def _stacked(records: Sequence[Any], fill: Any) -> Any:
-    """Give the columns' records one shape, and put them on a first axis."""
-    fields = [
-        np.stack([padded(x, np.max([y.shape for y in arrays], axis=0), value) for x in arrays])
-        for value, *arrays in zip(fill, *records, strict=True)
-    ]
-    return type(fill)(*fields)
-
-
-def heaps_by_row(table: Table) -> Heaps | None:
-    if not any(units.coarser for units in table.units):
-        return None
-    found = [heaps(table, i) for i in range(len(table.names))]
-    # A column with fewer steps repeats its last cell, which keeps its widest the widest.
-    fill: Any = Heaps._make([ABSENT, None, None, ABSENT, 0.0, ABSENT, 0.0, -1])
-    return _stacked([own._replace(rows=rows) for own, rows in found], fill)
-
-
-def atoms_by_row(table: Table) -> Atoms | None:
-    if not any(units.atoms for units in table.units):
-        return None
-
-    def sides(i: int) -> NDArray:
-        signs = np.sign(table.values[:, i] - np.array(table.units[i].atoms)[:, None])
-        # A value that is censored at a point mass lies beyond it.
-        beside = np.where(table.censored[:, i] < 0, -1.0, 1.0)
-        return np.where((np.abs(signs) == 1) | table.is_reading(i), signs, beside)
-
-    found = [atoms(table, i)._replace(sides=sides(i)) for i in range(len(table.names))]
-    return _stacked(found, Atoms._make([ABSENT, ABSENT, 0.0, 1.0]))

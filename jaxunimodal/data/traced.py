@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 from scipy.special import ndtri
 
-from jaxunimodal.data.pooling import pool_cells
+from jaxunimodal.data import knots
+from jaxunimodal.data.pooling import OUTLINE_BINS, pool_cells
 from jaxunimodal.distributions import triangular
 from jaxunimodal.distributions.special import as_float, dot
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import Bounds
+from jaxunimodal.models.columns import Cells, Columns, Points
 from jaxunimodal.models.observations import (
     EXACT,
     FARTHEST,
@@ -165,6 +167,39 @@ def _are_independent(data: Observations) -> Array:
 
     too_few = rows <= len(values) + 1
     return too_few | has_full_rank(values) & ((rows < _FEWEST_FOR_ORDER) | has_full_rank(ranks))
+
+
+def to_columns(data: Observations) -> Columns:
+    """Lay out a table of exact values and empty cells. Each value is a point of its own."""
+    count, rows = knots.count_for(len(data.count)), jnp.arange(len(data.count), dtype=jnp.int32)
+    line = jnp.array([-jnp.inf, jnp.inf], data.count.dtype)
+
+    def one_column(own: Observations, empty: Array) -> Columns:
+        values, weights = _in_order(own)
+        at = knots.choose(values, weights, jnp.zeros_like(empty), line, count)
+        span = knots.holding(at, own.lower).astype(rows.dtype)
+        place, zeros = knots.share_of(own.lower - at[span], jnp.diff(at)[span]), 0 * data.count
+        below = jnp.cumsum(jax.ops.segment_sum(own.count, span + 1, count + 2))
+        first = np.arange(count + 2, dtype=np.int32).clip(max=count - 2)
+        fields = span, place, zeros, zeros, zeros > 0, empty, empty
+        return Columns(
+            Observations(*pool_cells(values, values, weights, OUTLINE_BINS), bounds=bounds),
+            _points(jnp.append(at, line), jnp.stack([first, first + 1])),
+            knots.rough_scores(below, below[-1]),
+            Cells(*(x[None] for x in fields)),
+            data.count,
+            _points(own.lower, jnp.stack([rows, rows])[:, None]),
+            None,
+            {},
+            jnp.sum(data.count, where=empty),
+        )
+
+    bounds = Bounds(line, jnp.ones_like(line[0]))
+    return jax.vmap(one_column)(data.margins(), data.empty)
+
+
+def _points(at: Array, ends: Array) -> Points:
+    return Points(at, jnp.zeros((0, len(at)), bool), ends)
 
 
 def pooled(data: Observations, bins: int) -> Observations:

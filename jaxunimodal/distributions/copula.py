@@ -39,6 +39,14 @@ def cholesky(
     return (jnp.tanh(square) + jnp.eye(d, dtype=square.dtype)) * length_left
 
 
+def partials_of(covariance: Float[Array, "d d"]) -> Float[Array, " pairs"]:
+    """Undo `cholesky`, given any matrix that has these correlations."""
+    factor, d = triangular.cholesky(covariance)[0], len(covariance)
+    left = dot(factor**2, jnp.tri(d, k=-1, dtype=factor.dtype))
+    below = np.tril_indices(d, -1)
+    return jnp.arcsinh(factor[below] * jax.lax.rsqrt(left[below]))
+
+
 def correlation(factor: Float[Array, "d d"]) -> Float[Array, "d d"]:
     return jnp.fill_diagonal(dot(factor, factor.T), 1, inplace=False)
 

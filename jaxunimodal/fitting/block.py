@@ -79,7 +79,7 @@ def hmc(
         raise InputError("data holds an infinite value. Correct it, or make it NaN.")
     if not isinstance(warmup, jax.Array):
         warmup = checks.whole("warmup", warmup, 0)
-    auto, chains = entry.samplers["auto"], checks.whole("chains", chains, 1)
+    auto, chains = entry.block or entry.samplers["auto"], checks.whole("chains", chains, 1)
     assert isinstance(auto, HMC)
     sampler = HMC(auto.target, auto.choose_frame, truncation=truncation, chains=chains)
     static = model, sampler, entry.takes_gaps and traced.may_have_gaps(data)

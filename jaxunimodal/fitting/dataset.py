@@ -1,6 +1,7 @@
 """The first step of a fit: from what a user passed to what the sampler reads."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ from numpy.typing import NDArray
 
 from jaxunimodal import catalog
 from jaxunimodal.catalog.model import Model
+from jaxunimodal.data.columns import to_columns
 from jaxunimodal.data.measure import Search, measure
-from jaxunimodal.data.pooling import AUTO_ABOVE, FEWEST_BINS, auto_bins, coarse_bins
-from jaxunimodal.data.prepare import Pooling, to_observations
+from jaxunimodal.data.pooling import AUTO_ABOVE, FEWEST_BINS, TABLE_ABOVE, auto_bins, coarse_bins, table_bins
+from jaxunimodal.data.prepare import Pooling, standard_bounds, to_observations
 from jaxunimodal.data.table import Rows, Table, to_table
 from jaxunimodal.errors import InputError
 from jaxunimodal.fitting.options import Options
+from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.target import Draws, rescaled
 from jaxunimodal.runner import memory
@@ -23,7 +26,7 @@ class Dataset(NamedTuple):
     """Checked data in its own units, and its standardised rows."""
 
     table: Table
-    observations: Observations
+    observations: Observations | Columns
 
     def modes_in_data_units(self, sampled: NDArray) -> NDArray[np.float64]:
         center, scale = self.table.center_and_scale
@@ -55,10 +58,27 @@ def observe(rows: Rows, options: Options, *, as_it_stands: bool = False) -> Data
     searches = options.searches(table.names, learns=learns)
     _check_supported(model, options, table, searches)
     table = measure(table, searches)
+    if model.samplers[options.sampler].reads_columns:
+        bins = _bins_of_table(table, options)
+        check = partial(_check_rows_fit, len(table.names))
+        columns = to_columns(table, standard_bounds(table), bins, check)
+        return Dataset(table.annotated(bins=bins and int(columns.rough.shape[1]) - 2), columns)
     merge_ties = len(table.names) == 1 and not model.samplers[options.sampler].labels_rows
     pooling = _pooling(table, model) if options.bins == "auto" else Pooling(options.bins)
     data, bins = to_observations(table, merge_ties=merge_ties, pooling=pooling, guided=learns)
     return Dataset(table.annotated(bins=bins), data)
+
+
+def _bins_of_table(table: Table, options: Options) -> int | None:
+    rows = max(len(table.values), table.weights.sum())
+    if options.bins != "auto":
+        return options.bins if options.bins and rows > options.bins else None
+    return table_bins(len(table.names)) if rows > TABLE_ABOVE and options.pools_tables else None
+
+
+def _check_rows_fit(columns: int, rows: float) -> None:
+    remedy = "One column with sampler='auto' takes weights without repeating rows."
+    memory.check_fits(100 * rows * columns, "These rows", remedy)
 
 
 def _pooling(table: Table, model: Model) -> Pooling:
@@ -98,15 +118,15 @@ def _check_supported(
                 f"The {options.sampler} sampler cannot take {feature}. sampler='auto' can, with "
                 "either model."
             )
-    if several or labels_rows:
+    if labels_rows or (several and not model.samplers[options.sampler].reads_columns):
+        can = "The continuous model can, and with one column so can any with sampler='auto'."
         if isinstance(options.bins, int):
-            raise InputError("bins can pool only one column, with sampler='auto'. Leave it out.")
+            raise InputError(f"bins cannot pool the rows here. {can}")
         if table.frequencies is not None:
-            raise InputError("sampling_weights take one column, with sampler='auto'.")
+            raise InputError(f"This sampler cannot take sampling_weights. {can}")
         if np.any(table.weights % 1):
             raise InputError(
-                "weights must be whole numbers here, as each row is repeated. One column with "
-                "sampler='auto' can take fractions."
+                "weights must be whole numbers here, as each row is repeated, so this sampler "
+                f"cannot take fractions. {can}"
             )
-        remedy = "One column with sampler='auto' takes weights without repeating rows."
-        memory.check_fits(100 * table.weights.sum() * len(table.names), "These rows", remedy)
+        _check_rows_fit(len(table.names), table.weights.sum())

@@ -75,6 +75,11 @@ class Options:
         """A checkpoint that does not name "wild" read each column as it stood, and goes on so."""
         return not self.named or "wild" in self.named
 
+    @property
+    def pools_tables(self) -> bool:
+        """A checkpoint that does not name this kept every row of a table, and goes on so."""
+        return not self.named or "pools tables" in self.named
+
     def searches(self, names: Sequence[str], *, learns: bool) -> list[Search]:
         """Return what to look for in each column. What is "auto" applies only if a fit `learns`."""
         steps = _by_column(self.resolution, names, _resolution)

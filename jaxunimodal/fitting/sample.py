@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxunimodal import catalog, checks
 from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins, check_bins
-from jaxunimodal.data.traced import as_arrays, may_have_gaps, pooled, standardize, to_observations
+from jaxunimodal.data.traced import as_arrays, may_have_gaps, pooled, standardize, to_columns, to_observations
 from jaxunimodal.distributions.special import as_float
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.observations import Observations
@@ -232,7 +232,8 @@ def _run(
     eps = float(jnp.finfo(jax.tree.leaves(given)[0].dtype).eps)
     data, center, scale, usable = standardize(to_observations(given, gaps=gaps), eps)
     data = data if bins is None else pooled(data, bins)
-    inputs = Inputs(data, prior if is_standard else prior.standardized(center, scale))
+    laid_out = to_columns(data) if settings.sampler.reads_columns else data
+    inputs = Inputs(laid_out, prior if is_standard else prior.standardized(center, scale))
     kept = {
         name: x & usable if x.dtype == bool else jnp.where(usable, x, jnp.nan)
         for name, x in run_chains(settings, key, inputs).items()

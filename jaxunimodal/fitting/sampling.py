@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from jaxunimodal import catalog, checks
 from jaxunimodal.catalog.model import Model
 from jaxunimodal.data import weights
-from jaxunimodal.data.padding import bucket, conform
+from jaxunimodal.data.padding import conform, conform_columns
 from jaxunimodal.fitting import slowness
 from jaxunimodal.fitting.dataset import Dataset
 from jaxunimodal.fitting.defaults import choose_settings, is_quick
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sizes import COMMON, Size, batches, size_of
+from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.target import Draws
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.runner import memory
@@ -113,6 +114,7 @@ def _identity(options: Options, plans: Sequence[Plan]) -> dict[str, Any]:
     """Return the settings that the draws depend on, which a checkpoint keeps."""
     given = {name: getattr(options, name) for name in ("model", "sampler", "thin", "draws", "bins")}
     given |= {"wild": options.wild} if options.learns_recording else {}
+    given |= {"pools tables": True} if options.pools_tables else {}
     return given | {
         "prior": dataclasses.asdict(options.prior),
         "standardize": bool(options.standardize),
@@ -149,6 +151,8 @@ def _plans(
             prior = prior.standardized(*table.center_and_scale)
         elif narrowing := table.units[0].narrowing:
             prior = prior.by_column(log_mu_center=prior.log_mu_center + narrowing)
+        if isinstance(data, Columns):
+            return Inputs(conform_columns(data, size.length, size.extras), prior)
         return Inputs(conform(data, size.length, size.forms, size.extras), prior)
 
     def to_judge(own: Chains) -> NDArray:
@@ -171,7 +175,7 @@ def _plans(
     found, budget = batches(sizes), budget or memory.device_bytes() / 2
     for (size, sets), named in zip(found, _named(options.named, len(found)), strict=True):
         if len(sets) < COMMON:
-            size = size._replace(length=bucket(size.length))
+            size = size.bucketed()
         model = catalog.find(options.model).for_columns(size.columns)
         settings = choose_settings(model, options, size, named, alone=alone)
         sampler, double = settings.sampler, named.get("precision", size.is_double())

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxunimodal import catalog
-from jaxunimodal.data.padding import FORMS, Extras, extras_of
+from jaxunimodal.data.padding import FORMS, Extras, bucket, extras_of
 from jaxunimodal.data.pooling import AUTO_ABOVE
 from jaxunimodal.data.table import Table
 from jaxunimodal.fitting.dataset import Dataset
 from jaxunimodal.fitting.options import Options
-from jaxunimodal.models.observations import EXACT
+from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.observations import EXACT, WIDE
 from jaxunimodal.models.widths import MARKS, SHARP
 from jaxunimodal.runner.compiling import CHUNK
 from jaxunimodal.runner.layout import visible_devices
@@ -56,6 +57,11 @@ class Size(NamedTuple):
     def bytes_per_draw(self) -> int:
         return self.numbers_per_draw * _BYTES_PER_KEPT_NUMBER
 
+    def bucketed(self) -> "Size":
+        """Return a size that more data sets share."""
+        points = self.extras.points and bucket(self.extras.points)
+        return self._replace(length=bucket(self.length), extras=self.extras._replace(points=points))
+
     def is_double(self) -> bool:
         """Say whether to sample in double precision: if it is asked for or needed, and exists."""
         is_pooled = self.columns == 1 and self.length <= AUTO_ABOVE
@@ -65,6 +71,13 @@ class Size(NamedTuple):
 
     def group_bytes(self, chains: int, rungs: int = 1, *, double: bool) -> int:
         """Return a bound on the device memory that one group of chains needs."""
+        if knots := self.extras.knots:
+            # One column at a time goes through the kernel, and the others keep only their scores.
+            points, cells = max(self.extras.points, knots), self.columns * self.length
+            numbers = chains * ((12 * self.truncation + 64) * points + 64 * self.length + 4 * cells)
+            numbers += 16 * cells * max(self.extras.steps, 1)
+            numbers += 0 if self.extras.points else 3 * (self.columns * knots) ** 2
+            return (numbers + 2 * CHUNK * chains * self.numbers_per_draw) * (8 if double else 4)
         points = self.length * sum(1 if form == EXACT else 2 for form in self.forms)
         points += 2 * (self.columns * self.extras.steps * self.extras.heaps + self.extras.windows)
         # Tempering in several columns also holds each component's latent x and its scores.
@@ -79,12 +92,16 @@ class Size(NamedTuple):
 
 def size_of(dataset: Dataset, options: Options) -> Size:
     table, data = dataset
-    rows, default = float(data.count.sum()), catalog.find(options.model).default_truncation
-    if data.heaps is not None and not data.several:
-        rows += float(data.heaps.counts.sum())
-    truncation = options.truncation or default(rows, len(table.names), _is_very_sharp(table))
+    d, extras = len(table.names), extras_of(data)
+    if isinstance(data, Columns):
+        rows, length, forms = float(table.weights.sum()), data.weights.shape[1], (WIDE,) * d
+    else:
+        rows, length, forms = float(data.count.sum()), len(data.count), data.forms
+        rows += 0 if data.heaps is None else float(data.heaps.counts.sum())
+    default = catalog.find(options.model).default_truncation
+    truncation = options.truncation or default(rows, d, _is_very_sharp(table))
     bounded, is_sharp = data.bounds is not None, bool(table.units[0].peak_width)
-    return Size(truncation, bounded, data.forms, len(data.count), rows, extras_of(data), is_sharp)
+    return Size(truncation, bounded, forms, length, rows, extras, is_sharp)
 
 
 def _is_very_sharp(table: Table) -> bool:

@@ -24,6 +24,7 @@ from jaxunimodal.models.slab_prior import (
 )
 from jaxunimodal.models.slabs import (
     Position,
+    Stack,
     log_lengths_at,
     log_odd_factor,
     mixture,
@@ -46,6 +47,14 @@ def simulate(key: PRNGKeyArray, position: Position, n: int) -> Float[Array, " n"
     return mixtures.simulate(key, mixture(position), (n,))
 
 
+def unfolded(x: Widths, prior: Prior, frame: Frame) -> tuple[Scalar, Position, Stack, Array]:
+    """Return the log prior density in HMC's coordinates, and the arguments of `mixture_of`."""
+    position, log_volume = x.unfolded(frame)
+    stack, log_lengths = log_lengths_at(position)
+    log_prior = log_joint(position, x.lopsided, log_lengths, prior) + log_volume
+    return log_prior, position, stack, log_lengths
+
+
 def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLAIN) -> Target:
     """Describe the posterior to HMC, over `Widths`. It is not for tempering.
 
@@ -53,15 +62,13 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
     """
 
     def posterior(x: Widths, *, rough: bool) -> Scalar:
-        position, log_volume = x.unfolded(frame)
-        stack, log_lengths = log_lengths_at(position)
-        total = log_joint(position, x.lopsided, log_lengths, prior)
+        total, position, stack, log_lengths = unfolded(x, prior, frame)
         if rough and data.fine and frame.edge is not None:
             # The guide takes a cell for its middle, and must let a cliff pass on to the cell's end.
             least = jnp.repeat(jnp.log(frame.edge.cell / 2), truncation // 2)
             log_lengths = jnp.logaddexp(2 * log_lengths, 2 * least) / 2
         likelihood = rough_log_likelihood if rough else partial(log_likelihood, centered=True)
-        return total + log_volume + likelihood(mixture_of(position, stack, log_lengths), data)
+        return total + likelihood(mixture_of(position, stack, log_lengths), data)
 
     return Target(
         scatter=lambda key: scatter(key, data, prior, truncation, frame),

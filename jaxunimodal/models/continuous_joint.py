@@ -1,28 +1,22 @@
 """The default model for several columns: continuous margins under a Gaussian copula.
 
-A rounded or empty cell has a latent normal number that places it within its interval. Sampling
-those makes the likelihood exact, with no multivariate normal integral.
+This is its joint density at exact values, for any sampler. `fit` and `sample` go column by column,
+and so take rounded, censored and bounded cells too.
 """
 
-import dataclasses
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions import copula, scores, truncation
-from jaxunimodal.distributions.mixture import log_density
+from jaxunimodal.distributions import copula, scores
+from jaxunimodal.distributions.mixture import Mixture, log_density
 from jaxunimodal.models import continuous
-from jaxunimodal.models.bounds import confine, log_overshoot
-from jaxunimodal.models.cell_scores import log_margin_and_scores
-from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, WIDE, Observations, as_observations
+from jaxunimodal.models.observations import TYPICAL_LOG_DENSITY, Observations, as_observations
 from jaxunimodal.models.prior import Prior, log_normal
-from jaxunimodal.models.slab_prior import log_joint
-from jaxunimodal.models.slabs import log_lengths_at
+from jaxunimodal.models.slabs import mixture_of
 from jaxunimodal.models.target import Target, describe
 from jaxunimodal.models.widths import Frame, Widths, choose_frame
 
@@ -35,7 +29,7 @@ class Position(NamedTuple):
     Attributes:
         margins: A `continuous.Position` whose fields have the columns on their first axis.
         partials: The correlation matrix, as in `distributions.copula`.
-        latent: A number for each cell of a rounded or incomplete column. Exact data has none.
+        latent: Empty, as exact values need no latent numbers.
     """
 
     margins: Any
@@ -65,47 +59,23 @@ def _log_prior_of_rest(position: Position, prior: Prior) -> Scalar:
 
 
 def _log_likelihood(
-    position: Position, data: Observations, prior: Prior, typical: float = 0.0
+    parts: Mixture, factor: Float[Array, "d d"], data: Observations, typical: float = 0.0
 ) -> Scalar:
-    parts, cuts, overshoot = jax.vmap(continuous.mixture)(position.margins), None, jnp.zeros(())
-    if data.bounds is not None:
-        overshoot, parts = log_overshoot(parts, data.bounds), confine(parts, data.bounds)
-        cuts = jax.vmap(truncation.cut_at)(parts, data.bounds.ends)
-    latent, cells = data.spread_out(position.latent), data.margins()
-    is_wide = np.array(data.forms) == WIDE
-    wide, pointwise = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
-
-    def take(columns: np.ndarray, *trees: Any) -> Any:
-        return trees if len(columns) == len(is_wide) else jax.tree.map(lambda x: x[columns], trees)
-
-    groups = []
-    if len(pointwise):
-        values = data.values(position.latent)
-        own, cut, values, count = take(pointwise, parts, cuts, values, cells.count)
-        offset = values - own.mode[:, None]
-        log_margin = jax.vmap(truncation.rescaled)(cut, jax.vmap(log_density)(own, offset))
-        total = jnp.sum(count * (log_margin - typical), axis=1)
-        groups.append((total, jax.vmap(scores.at_points)(own, offset, cut)))
-    if len(wide):
-        of_column = partial(log_margin_and_scores, typical=typical)
-        groups.append(jax.vmap(of_column)(*take(wide, parts, cuts, cells, latent)))
-    log_margins, normal = (jnp.concatenate(group) for group in zip(*groups, strict=True))
-    if len(groups) > 1:
-        normal = normal[np.argsort(np.concatenate([pointwise, wide]))]
-
-    factor = _factor(position, prior)
+    cells = data.margins()
+    offset = cells.lower - parts.mode[:, None]
+    log_margins = jnp.sum(cells.count * (jax.vmap(log_density)(parts, offset) - typical))
+    normal = jax.vmap(scores.at_points)(parts, offset)
     if data.gaps:
         log_copula = copula.log_density_with_gaps(factor, normal, data.empty)
     else:
-        log_copula = copula.log_density(factor, jnp.where(data.empty, latent, normal))
-    return log_margins.sum() + jnp.sum(data.count * log_copula) + overshoot
+        log_copula = copula.log_density(factor, normal)
+    return log_margins + jnp.sum(data.count * log_copula)
 
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
     """Return the log posterior density, up to a constant, given values of shape (n, d)."""
-    return log_prior(position, prior) + _log_likelihood(
-        position, as_observations(y, several=True), prior
-    )
+    parts, data = jax.vmap(continuous.mixture)(position.margins), as_observations(y, several=True)
+    return log_prior(position, prior) + _log_likelihood(parts, _factor(position, prior), data)
 
 
 def sample_prior(key: PRNGKeyArray, prior: Prior, columns: int, truncation: int = 16) -> Position:
@@ -125,27 +95,27 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
 
 
 def choose_frames(data: Observations, prior: Prior) -> Frame:
-    margins = dataclasses.replace(data.margins(), bounds=data.bounds)
-    return jax.vmap(choose_frame)(margins, prior.for_columns(len(data.lower)))
+    return jax.vmap(choose_frame)(data.margins(), prior.for_columns(len(data.lower)))
 
 
 def target(data: Observations, prior: Prior, truncation: int, frames: Frame) -> Target:
     """Describe the posterior to HMC, with each margin's `Widths` as a block of the metric."""
-    d, n = data.lower.shape
+    d = len(data.lower)
     shapes = jax.eval_shape(lambda: continuous.sample_prior(jax.random.key(0), Prior(), truncation))
     zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, data.lower.dtype), shapes)
     flat, unravel = ravel_pytree(Widths.of(zeros, zeros.mode))
 
-    def unpack(position: Position) -> Position:
-        widths = jax.vmap(unravel)(position.margins)
-        return position._replace(margins=jax.vmap(Widths.position)(widths, frames))
+    def unfolded(position: Position) -> tuple[Array, continuous.Position, Mixture]:
+        def one_margin(row: Array, own: Prior, frame: Frame) -> Any:
+            log_prior, *slabs = continuous.unfolded(unravel(row), own, frame)
+            return log_prior, slabs[0], mixture_of(*slabs)
 
-    def log_prior_of_widths(position: Position) -> Scalar:
-        widths = jax.vmap(unravel)(position.margins)
-        margins, log_volumes = jax.vmap(Widths.unfolded)(widths, frames)
-        lengths = jax.vmap(lambda margin: log_lengths_at(margin)[1])(margins)
-        of_margins = jax.vmap(log_joint)(margins, widths.lopsided, lengths, prior.for_columns(d))
-        return jnp.sum(of_margins + log_volumes) + _log_prior_of_rest(position, prior)
+        return jax.vmap(one_margin)(position.margins, prior.for_columns(d), frames)
+
+    def posterior(position: Position) -> Scalar:
+        of_margins, _, parts = unfolded(position)
+        of_data = _log_likelihood(parts, _factor(position, prior), data, TYPICAL_LOG_DENSITY)
+        return of_margins.sum() + of_data
 
     def scatter_margin(key: PRNGKeyArray, cells: Observations, own: Prior, frame: Frame) -> Array:
         x = continuous.scatter(key, cells, own, truncation, frame)
@@ -154,28 +124,21 @@ def target(data: Observations, prior: Prior, truncation: int, frames: Frame) -> 
 
     def scatter(key: PRNGKeyArray) -> Position:
         keys, margins = jax.random.split(key, d + 1), jax.vmap(scatter_margin)
-        pairs, inexact = copula.count_pairs(d), len(data.inexact)
-        noise = jax.random.normal(keys[0], (pairs + inexact * n,), flat.dtype)
-        partials, latent = 0.3 * noise[:pairs] / d**0.5, noise[pairs:].reshape(inexact, n)
-        return Position(
-            margins(keys[1:], data.margins(), prior.for_columns(d), frames), partials, latent
-        )
+        partials = 0.3 / d**0.5 * jax.random.normal(keys[0], (copula.count_pairs(d),), flat.dtype)
+        rows = margins(keys[1:], data.margins(), prior.for_columns(d), frames)
+        return Position(rows, partials, jnp.zeros((0, 0), flat.dtype))
 
     def report(position: Position) -> dict[str, Array]:
-        margins = unpack(position).margins
-        parts = confine(jax.vmap(continuous.mixture)(margins), data.bounds)
+        _, margins, parts = unfolded(position)
         draws = {name: x.T for name, x in describe(parts, margins.log_concentration).items()}
         return draws | {"correlation": correlation(position, prior)}
 
     return Target(
         scatter=scatter,
-        log_prior=log_prior_of_widths,
-        log_likelihood=lambda position: _log_likelihood(
-            unpack(position), data, prior, TYPICAL_LOG_DENSITY
-        ),
+        log_prior=lambda position: _log_prior_of_rest(position, prior),
+        log_likelihood=posterior,
         describe=report,
         blocks=(d, len(flat)),
-        latent=len(data.inexact) * n,
         jumps=True,
         peak_widths=frames.peak_width,
     )

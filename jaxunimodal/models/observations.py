@@ -14,7 +14,7 @@ from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import Bounds
 from jaxunimodal.models.recording import Atoms, Heaps, Windows
 
-# How a column's cells are treated. NARROW also serves exact columns with empty cells.
+# How a column's cells are treated.
 EXACT, NARROW, WIDE = "exact", "narrow", "wide"
 FEWEST_ROWS, MOST_COLUMNS = 5, 64
 # A normal's 10% and 90% quantiles are so many standard deviations apart.
@@ -53,8 +53,8 @@ class Observations:
 
     The package keeps several columns in this record too, on a first axis of `lower` and `upper`.
     An empty cell spans the line, `count` is 0 or 1, and `by_column` has each column's form. With
-    `gaps`, exact columns may have empty cells, which the copula integrates out. `fit` adds
-    `heaps`, `atoms` and `windows`, whose values are not among the rows of a single column, and may
+    `gaps`, exact columns may have empty cells, which the copula integrates out. To one
+    column `fit` adds `heaps`, `atoms` and `windows`, whose values are not among its rows, and may
     add a `guide` to steer HMC: the same data in fewer cells, which share their `edges`.
     """
 
@@ -122,6 +122,17 @@ class Observations:
         """Whether every term of the likelihood is a density at an exact value."""
         return self.exact and self.heaps is None and self.windows is None
 
+    @property
+    def shares(self) -> dict[str, Array]:
+        """The logs of those of the rounding steps and of the point masses, if any."""
+        parts = {"heaps": self.heaps, "atoms": self.atoms}
+        return {name: part.log_shares for name, part in parts.items() if part is not None}
+
+    def with_shares(self, shares: dict[str, Array]) -> Self:
+        fields = {k: getattr(self, k)._replace(log_shares=x) for k, x in shares.items()}
+        guide = self.guide and self.guide.with_shares(shares)
+        return dataclasses.replace(self, guide=guide, **fields)
+
     def cells(self) -> dict[str, tuple[Array, Array]]:
         """Return the ends of all the intervals whose masses one column's likelihood needs."""
         parts = {"rows": not self.exact and self, "heaps": self.heaps, "windows": self.windows}
@@ -142,16 +153,9 @@ class Observations:
         return dataclasses.replace(self, lower=self.middle, upper=self.middle, exact=True)
 
     def margins(self) -> "Observations":
-        """Return several columns as a batch of single ones. Empty cells count as padding.
-
-        So do the rows that a column's heaps or atoms account for.
-        """
+        """Return several columns as a batch of single ones. Empty cells count as padding."""
         lower, upper = (jnp.where(self.empty, 0.0, end) for end in (self.lower, self.upper))
-        apart = self.empty if self.heaps is None else self.empty | (self.heaps.rows >= 0)
-        if self.atoms is not None:
-            apart |= (self.atoms.sides == 0).any(axis=1)
-        count = jnp.where(apart, 0.0, self.count[None])
-        return Observations(lower, upper, count, heaps=self.heaps, atoms=self.atoms)
+        return Observations(lower, upper, jnp.where(self.empty, 0.0, self.count[None]))
 
     def spread_out(self, latent: Float[Array, "inexact n"]) -> Float[Array, "d n"]:
         """Give every cell a latent number, with 0 for the exact columns."""
@@ -163,7 +167,7 @@ class Observations:
     def values(self, latent: Float[Array, "inexact n"]) -> Float[Array, "d n"]:
         """Return the unrounded values, uniform over their cells when `latent` is normal."""
         if self.exact:
-            return self.margins().lower if self.gaps else self.lower
+            return self.lower
         lower, upper = self.margins().finite_ends
         return lower + (upper - lower) * normal_cdf(self.spread_out(latent))
 

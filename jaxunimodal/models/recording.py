@@ -6,11 +6,11 @@ to step k with probability pi_k. It is seen only if it lies in its row's window.
     P(at a) = w_a,    P(v) = w_rest sum_k pi_k P(cell k of v),    either over P(window)
 
 where the sum is over the steps whose grid holds v. The host leaves rough logs of w and pi in
-`log_shares`, and `shares.learning` puts the sampler's in their place. With several columns, every
-field has them on a first axis, and a share that a column lacks is `ABSENT`.
+`log_shares`, and `shares.learning` puts the sampler's in their place. In a table, a share that
+one column lacks and another has is `ABSENT`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.special import logsumexp
@@ -25,8 +25,7 @@ class Heaps(NamedTuple):
 
     `log_factor` is ABSENT off a step's grid, and otherwise centres the row's term near 0. All other
     values have one cell, so their factor in pi depends only on which grids hold them: `patterns`
-    has the logs of its coefficients, for `pattern_counts` rows each. With several columns, `rows`
-    gives each row's heap, or -1.
+    has the logs of its coefficients, for `pattern_counts` rows each.
     """
 
     log_shares: Float[Array, " S"]
@@ -36,7 +35,6 @@ class Heaps(NamedTuple):
     counts: Float[Array, " m"]
     patterns: Float[Array, "S p"]
     pattern_counts: Float[Array, " p"]
-    rows: Any = None
 
     def log_likelihood(self, log_cells: Float[Array, "S m"]) -> Scalar:
         terms = jnp.concatenate([log_cells + self.log_factor, self.patterns], axis=1)
@@ -47,14 +45,12 @@ class Heaps(NamedTuple):
 class Atoms(NamedTuple):
     """The rows of the density and then of each point mass.
 
-    `origin` is the rough `log_shares`, from which sums are taken to keep their digits. With several
-    columns, `sides` has the sign of each row's value less each point mass.
+    `origin` is the rough `log_shares`, from which sums are taken to keep their digits.
     """
 
     log_shares: Float[Array, " 1+A"]
     origin: Float[Array, " 1+A"]
     counts: Float[Array, " 1+A"]
-    sides: Any = None
 
     def log_likelihood(self) -> Scalar:
         return jnp.sum(self.counts * (self.log_shares - self.origin))

@@ -1,6 +1,5 @@
 """Sampling the shares of the rounding steps and of the point masses, beside any model's density."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +9,13 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
+from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import log_normal
 from jaxunimodal.models.recording import ABSENT
 from jaxunimodal.models.target import Target
 
-# The fields of `Observations` that have shares, and the names of their draws.
+# What may have shares, and the names of their draws.
 DRAWS = {"heaps": "step_shares", "atoms": "atom_shares"}
 # Chains start with their logits up to this far from the host's rough ones.
 _SCATTER = 0.3
@@ -24,14 +24,14 @@ _Offsets = dict[str, Array]
 
 
 def _log_shares(rough: Array, offsets: Array) -> Array:
-    return jax.nn.log_softmax(rough + jnp.pad(offsets, [(0, 0)] * (rough.ndim - 1) + [(1, 0)]))
+    return jax.nn.log_softmax(rough + jnp.pad(offsets, (1, 0)))
 
 
 def _log_prior(rough: Array, offsets: Array) -> Scalar:
     """The shares are uniform on their simplex. An absent one's coordinate is standard normal."""
     used = rough > ABSENT / 2
     return _log_shares(rough, offsets).sum(where=used) + log_normal(offsets).sum(
-        where=~used[..., 1:]
+        where=~used[1:]
     )
 
 
@@ -39,49 +39,41 @@ def learning(target: Callable[..., Target]) -> Callable[..., Target]:
     """Extend a model's `target`, so that a position ends with the logits of its data's shares."""
 
     @functools.wraps(target)
-    def extended(data: Observations, *settings: Any) -> Target:
-        plain = target(data, *settings)
-        rough = {k: getattr(data, k).log_shares for k in DRAWS if getattr(data, k) is not None}
+    def extended(data: Observations | Columns, *settings: Any) -> Target:
+        plain, rough = target(data, *settings), data.shares
         if not rough:
             return plain
 
-        def given(offsets: _Offsets) -> Target:
+        def at(offsets: _Offsets) -> Target:
             shares = {k: _log_shares(rough[k], offsets[k]) for k in rough}
-            return target(_with_shares(data, shares), *settings)
+            return target(data.with_shares(shares), *settings)
 
         def scatter(key: PRNGKeyArray) -> tuple[Any, _Offsets]:
             # Drawing these again from the model's key would tie them to its first coordinates.
-            noise = jax.random.uniform(jax.random.fold_in(key, 1), (size,), data.lower.dtype, -1, 1)
+            noise = jax.random.uniform(jax.random.fold_in(key, 1), flat.shape, flat.dtype, -1, 1)
             return plain.scatter(key), unravel(_SCATTER * noise)
 
         def describe(x: tuple[Any, _Offsets]) -> dict[str, Array]:
-            shares = {k: jnp.exp(_log_shares(rough[k], x[1][k])).T for k in rough}
+            shares = {k: jnp.exp(_log_shares(rough[k], x[1][k])) for k in rough}
             # The first of the atoms' shares is the density's own.
             return plain.describe(x[0]) | {
                 DRAWS[k]: v[int(k == "atoms") :] for k, v in shares.items()
             }
 
-        def guide(x: tuple[Any, _Offsets]) -> Scalar:
-            own = given(x[1])
-            return (own.guide or own.log_likelihood)(x[0])
+        def guide(x: tuple[Any, _Offsets], *given: Any) -> Scalar:
+            own = at(x[1])
+            return (own.guide or own.log_likelihood)(x[0], *given)
 
-        flat, unravel = ravel_pytree({k: x[..., 1:] for k, x in rough.items()})
-        size = len(flat)
+        flat, unravel = ravel_pytree({k: x[1:] for k, x in rough.items()})
         return plain._replace(
             scatter=scatter,
             log_prior=lambda x: (
                 plain.log_prior(x[0]) + sum(_log_prior(rough[k], x[1][k]) for k in rough)
             ),
-            log_likelihood=lambda x: given(x[1]).log_likelihood(x[0]),
+            log_likelihood=lambda x, *given: at(x[1]).log_likelihood(x[0], *given),
             guide=plain.guide and guide,
             describe=describe,
-            latent=plain.latent + size,
+            latent=plain.latent + len(flat),
         )
 
     return extended
-
-
-def _with_shares(data: Observations, log_shares: dict[str, Array]) -> Observations:
-    fields = {k: getattr(data, k)._replace(log_shares=x) for k, x in log_shares.items()}
-    guide = data.guide and _with_shares(data.guide, log_shares)
-    return dataclasses.replace(data, guide=guide, **fields)

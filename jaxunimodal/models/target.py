@@ -35,9 +35,9 @@ class Target(NamedTuple):
 
     scatter: Callable[[PRNGKeyArray], Any]
     log_prior: Callable[[Any], Scalar]
-    log_likelihood: Callable[[Any], Scalar]
+    log_likelihood: Callable[..., Any]
     describe: Callable[[Any], dict[str, Array]]
-    guide: Callable[[Any], Scalar] | None = None
+    guide: Callable[..., Scalar] | None = None
     blocks: tuple[int, int] | None = None
     latent: int = 0
     climbs: bool = True

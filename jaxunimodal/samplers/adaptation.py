@@ -5,8 +5,7 @@ leapfrog steps keeps every chain of a `vmap` busy. The schedule is traced, so wa
 are one compiled program.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +33,7 @@ PERIOD = 50
 # Long trajectories are wasted while the metric is still a guess, so they grow by degrees.
 _FIRST_LEAPFROGS, _MOST_GROWTH = 14.0, 2.0
 
-_, _average, _ = dual_averaging(gamma=0.1)
+_, average, _ = dual_averaging(gamma=0.1)
 
 
 class Moments(NamedTuple):
@@ -73,7 +72,7 @@ def _is_at(shares: tuple[float, ...], iteration: Array, warmup: int | Array) -> 
     return jnp.any(iteration + 1 == steps.astype(iteration.dtype))
 
 
-def find_behind(logdensity: Float[Array, " chains"], dimension: int) -> Bool[Array, " chains"]:
+def find_behind(logdensity: Float[Array, " chains"], dimension: Any) -> Bool[Array, " chains"]:
     """Mark the chains whose log density is too low for any draw from the posterior.
 
     Its posterior sd is about sqrt(dimension / 2). One such chain, stuck far from the rest, would
@@ -81,7 +80,7 @@ def find_behind(logdensity: Float[Array, " chains"], dimension: int) -> Bool[Arr
     """
     logdensity = jnp.nan_to_num(logdensity, nan=-jnp.inf)
     upper_quartile = jnp.sort(logdensity)[3 * len(logdensity) // 4]
-    return logdensity < upper_quartile - 10 - 5 * math.sqrt(dimension / 2)
+    return logdensity < upper_quartile - 10 - 5 * (dimension / 2) ** 0.5
 
 
 def restart_from(behind: Bool[Array, " chains"], iteration: Array, warmup: int | Array) -> Array:
@@ -105,7 +104,7 @@ def update(
     The metric ignores the chains that are `behind`. `shortfall` is the wanted rate of acceptance
     less the chains' mean rate.
     """
-    averaging = _average(tuning.averaging, shortfall)
+    averaging = average(tuning.averaging, shortfall)
     last = iteration + 1 == warmup
     step_size = jnp.exp(jnp.where(last, averaging.log_x_avg, averaging.log_x))
     wanted = _LENGTH * tuning.reach * jnp.exp(-averaging.log_x_avg)
@@ -141,17 +140,22 @@ def window_mean(tuning: Tuning) -> Float[Array, " D"]:
     return origin + metric.displace(tuning.root, white)
 
 
+def start_averaging(step_size: Scalar) -> DualAveragingState:
+    zero, log_step = jnp.zeros_like(step_size), jnp.log(step_size)
+    return DualAveragingState(log_step, log_step, zero + 1, zero, log_step)
+
+
 def _open_window(
     origin: Array, step_size: Scalar, leapfrogs: Scalar, reach: Scalar, root: Root
 ) -> Tuning:
-    zero, log_step = jnp.zeros_like(step_size), jnp.log(step_size)
+    zero = jnp.zeros_like(step_size)
     shapes = root.blocks.shape[:2], root.blocks.shape, root.rest.shape, root.rest.shape
     return Tuning(
         step_size,
         leapfrogs,
         reach,
         root,
-        DualAveragingState(log_step, log_step, zero + 1, zero, log_step),
+        start_averaging(step_size),
         Moments(origin, zero, *(jnp.zeros((2, *shape), zero.dtype) for shape in shapes)),
     )
 

@@ -29,10 +29,14 @@ _JUMP_SD, _SCALES = 2.0, 3.0
 
 
 class Chain(NamedTuple):
-    """A flat position with the guide's value and gradient, and the exact density's excess."""
+    """A flat position with the guide's value and gradient, and the exact density's excess.
+
+    `kept` is what a conditional likelihood found on the way.
+    """
 
     guided: HMCState
     excess: Scalar
+    kept: Any = ()
 
 
 class State(NamedTuple):
@@ -58,25 +62,38 @@ def stats(info: Info) -> dict[str, Array]:
 
 
 class Density(NamedTuple):
-    """A target over flat positions, with its likelihood raised to a power."""
+    """A target over flat positions, with its likelihood raised to a power.
+
+    A conditional target's likelihoods also take what is `given`, and its exact one also returns
+    what to keep.
+    """
 
     target: Target
     unravel: Callable[[Array], Any]
     power: float | Array = 1.0
+    given: tuple[Any, ...] = ()
 
     def guide(self, x: Array) -> Scalar:
         position, likelihood = self.unravel(x), self.target.guide or self.target.log_likelihood
-        return self.target.log_prior(position) + self.power * likelihood(position)
+        return self.target.log_prior(position) + self.power * likelihood(position, *self.given)
 
     def chain(self, guided: HMCState) -> Chain:
         if self.target.guide is None:
             return Chain(guided, jnp.zeros_like(guided.logdensity))
         position = self.unravel(guided.position)
-        exact = self.target.log_prior(position) + self.power * self.target.log_likelihood(position)
-        return Chain(guided, exact - guided.logdensity)
+        log_prior = self.target.log_prior(position)
+        found = self.target.log_likelihood(position, *self.given)
+        value, kept = found if self.given else (found, ())
+        return Chain(guided, log_prior + self.power * value - guided.logdensity, kept)
 
     def start(self, x: Array) -> Chain:
         return self.chain(blackjax.hmc.init(x, self.guide))
+
+
+def forgetting(chains: Chain) -> Chain:
+    """Return chains whose next move stays put, and learns their densities."""
+    zeros = jnp.zeros_like(chains.excess)
+    return chains._replace(guided=chains.guided._replace(logdensity=zeros - jnp.inf), excess=zeros)
 
 
 def first_rows(
@@ -169,15 +186,26 @@ def move(
 
 
 def move_all(
-    key: PRNGKeyArray, chains: Chain, density: Density, tuning: Tuning, steps: Array, jumps: Any = 0
+    key: PRNGKeyArray,
+    chains: Chain,
+    density: Density,
+    tuning: Tuning,
+    steps: Array,
+    jumps: Any = 0,
+    given: tuple[Any, ...] = (),
 ) -> tuple[Chain, Info]:
-    """Take every chain through so many jumps, if the target has them, and then one trajectory."""
+    """Take every chain through so many jumps, if the target has them, and then one trajectory.
+
+    What is `given` has an entry for each chain.
+    """
     count, size = chains.guided.position.shape
 
     def once(key: PRNGKeyArray, chains: Chain, jumps: Any) -> tuple[Chain, Info]:
         # One draw serves everything, as each call of the generator is slow to compile and to run.
         noise = open_uniform(key, (count, size + 2), tuning.step_size.dtype)
-        return jax.vmap(lambda u, x: move(u, x, density, tuning, steps, jumps))(noise, chains)
+        return jax.vmap(
+            lambda u, x, own: move(u, x, density._replace(given=own), tuning, steps, jumps)
+        )(noise, chains, given)
 
     if not density.target.jumps:
         return once(key, chains, jumps=False)
@@ -193,14 +221,23 @@ def move_all(
 
 
 def adapt(
-    chains: Chain, info: Info, tuning: Tuning, wanted: float, iteration: Array, warmup: int | Array
+    chains: Chain,
+    info: Info,
+    tuning: Tuning,
+    wanted: float,
+    iteration: Array,
+    warmup: int | Array,
+    latent: Any = 0,
 ) -> tuple[Chain, Tuning]:
-    """During warm-up, tune toward the wanted rate of acceptance, and restart lost chains."""
+    """During warm-up, tune toward the wanted rate of acceptance, and restart lost chains.
+
+    The log density may also depend on so many `latent` numbers, which are not in the position.
+    """
 
     def learn() -> tuple[Chain, Tuning]:
         rows = chains.guided.position
         shortfall = wanted - info.acceptance_rate.mean()
-        behind = adaptation.find_behind(info.logdensity, rows.shape[1])
+        behind = adaptation.find_behind(info.logdensity, rows.shape[1] + latent)
         source = adaptation.restart_from(behind, iteration, warmup)
         gradients = chains.guided.logdensity_grad
         tuned = adaptation.update(tuning, rows, gradients, behind, shortfall, iteration, warmup)
@@ -218,7 +255,7 @@ def hmc(
         rows, unravel, tuning = first_rows(position, rng_key, target, chains, one_start=one_start)
         # Leaving the densities to the first step spares compiling them twice.
         zeros = jnp.zeros_like(rows[:, 0])
-        unknown = Chain(HMCState(rows, zeros - jnp.inf, jnp.zeros_like(rows)), zeros)
+        unknown = forgetting(Chain(HMCState(rows, zeros, jnp.zeros_like(rows)), zeros))
         return State(jax.vmap(unravel)(rows), unknown, tuning, jnp.zeros((), jnp.int32))
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:

@@ -26,9 +26,12 @@ def is_small(rows: float, columns: int) -> bool:
 
 
 class Inputs(NamedTuple):
-    """What may change without a new compilation. A `frame` replaces the sampler's own choice."""
+    """What may change without a new compilation. A `frame` replaces the sampler's own choice.
 
-    data: Observations
+    `data` is `Observations`, or `Columns` for a sampler that reads those.
+    """
+
+    data: Any
     prior: Prior
     frame: Any = None
     schedule: Schedule | None = None
@@ -50,6 +53,8 @@ class Sampler(abc.ABC):
 
     # Whether each value has a label of its own, so that rows cannot be merged, pooled or censored.
     labels_rows: ClassVar[bool] = False
+    # Whether its data is laid out as `Columns`.
+    reads_columns: ClassVar[bool] = False
 
     name: str = ""
     truncation: int = 16

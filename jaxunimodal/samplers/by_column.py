@@ -1,0 +1,204 @@
+"""The default model's sampler for a table: each column in turn, and then the correlation matrix.
+
+A column draws its rows' places exactly, and then moves by the HMC of a single column, with a step
+size and a metric of its own. So a steep edge in one column neither slows another nor spoils its
+move, and the compiled program does not grow with the columns.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxunimodal.distributions import copula
+from jaxunimodal.distributions.special import dot, varying
+from jaxunimodal.models import conditional, places, shares
+from jaxunimodal.models.columns import Columns
+from jaxunimodal.models.conditional import Given, Scores
+from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.target import Draws, Target
+from jaxunimodal.models.widths import choose_frame
+from jaxunimodal.samplers import correlation, hmc
+from jaxunimodal.samplers.adaptation import PERIOD, Tuning
+from jaxunimodal.samplers.correlation import Correlation
+from jaxunimodal.samplers.sampler import Inputs, Sampler, State
+from jaxunimodal.samplers.trees import flatten
+
+# For this share of the warm-up each column moves alone. Columns that agree on a wrong shape would
+# otherwise hold each other to it.
+_ALONE = 0.2
+# Where the others leave a column 1 / q of its variance, it takes about q sweeps to go its own way.
+# A step has one sweep for each so much of q, up to a limit.
+_PRECISION_A_SWEEP, _MOST_SWEEPS = 4.0, 64
+
+
+class Table(NamedTuple):
+    """`margins` and `tunings` have the columns on a first axis, and a step has so many `sweeps`."""
+
+    margins: hmc.Chain
+    tunings: Tuning
+    correlation: Correlation
+    sweeps: Array
+
+
+def _put(whole: Any, number: Array, part: Any) -> Any:
+    return jax.tree.map(lambda x, y: jax.lax.dynamic_update_index_in_dim(x, y, number, 0), whole, part)
+
+
+def _take(whole: Any, number: Array) -> Any:
+    return jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, number, keepdims=False), whole)
+
+
+def _given(
+    key: PRNGKeyArray, column: Columns, number: Array, scores: Scores, precision: Float[Array, " d"]
+) -> Given:
+    """Draw one chain's places, given all columns' scores and this one's row of the precision."""
+    is_own, own = jnp.arange(len(precision), dtype=number.dtype) == number, _take(scores, number)
+    q = precision[number]
+    slopes = jnp.where(is_own, 0.0, precision * (-1 / q))
+    mean = jnp.sum(slopes[:, None] * scores.of_rows, axis=0)
+    drawn = places.draw(key, column, own.of_ends, own.log_steps, mean, jax.lax.rsqrt(q))
+    pull = None
+    if column.pooled is not None:
+        knots = jnp.where(is_own[:, None], -column.rough[None], slopes[:, None] * scores.of_ends)
+        pull = jnp.einsum("kgh,kh->g", column.pooled.gram, knots, precision="highest")
+    return conditional.given(column, drawn, mean, q, pull)
+
+
+def _products(data: Columns, scores: Scores) -> Float[Array, "d d"]:
+    """Return one chain's weighted sums of products of scores."""
+    total = dot(scores.of_rows * data.weights, scores.of_rows.T)
+    if data.pooled is None:
+        return total
+    by_knot = jnp.einsum("jkgh,kh->jkg", data.pooled.gram, scores.of_ends, precision="highest")
+    return total + jnp.sum(by_knot * scores.of_ends[:, None], axis=-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class ByColumn(Sampler):
+    """Its inputs' data is `Columns`."""
+
+    reads_columns: ClassVar[bool] = True
+
+    def _target(self, column: Columns, prior: Prior, frame: Any) -> Target:
+        return shares.learning(conditional.target)(column, prior, self.truncation, frame)
+
+    def _unravel(self, *own: Any) -> Callable[[Array], Any]:
+        shapes = jax.eval_shape(self._target(*own).scatter, jax.random.key(0))
+        return flatten(jax.tree.map(lambda x: jnp.zeros((1, *x.shape), x.dtype), shapes))[1]
+
+    def init(self, key: PRNGKeyArray, inputs: Inputs) -> State:
+        def one_column(key: PRNGKeyArray, column: Columns, prior: Prior) -> Any:
+            frame = choose_frame(column.outline, prior)
+            target = self._target(column, prior, frame)
+            begun = hmc.hmc(target, self.chains, 0, one_start=self.one_start).init(None, key)
+            unknown = jax.vmap(lambda _: Scores.unknown(column))(begun.chains.excess)
+            return begun.chains._replace(kept=unknown), begun.tuning, frame
+
+        data, d = inputs.data, len(inputs.data.rough)
+        keys, priors = jax.random.split(key, d), inputs.prior.for_columns(d)
+        margins, tunings, frames = jax.vmap(one_column)(keys, data, priors)
+        matrices = correlation.init(self.chains, d, data.rough)
+        return State(Table(margins, tunings, matrices, jnp.ones((), jnp.int32)), frames)
+
+    def step(
+        self, key: PRNGKeyArray, state: State, inputs: Inputs, number: Any, warmup: Any
+    ) -> tuple[State, Draws]:
+        data, prior = inputs.data, inputs.prior
+        d, rows = len(data.rough), data.total_weight[0]
+        is_alone = jnp.asarray(number, jnp.float32) < _ALONE * jnp.asarray(warmup, jnp.float32)
+        by_column = data, prior.for_columns(d), state.frame
+
+        def sweep(turn: Array, last: tuple[Table, Any]) -> tuple[Table, Any]:
+            table, (infos, *_) = last
+            own_key, time = jax.random.fold_in(key, turn), number + turn
+            precisions = jax.vmap(correlation.precision, (0, None))(table.correlation.partials, prior)
+            precisions = jnp.where(is_alone, jnp.eye(d, dtype=rows.dtype)[None], precisions)
+
+            def one_column(j: Array, carry: tuple[hmc.Chain, hmc.Info]) -> Any:
+                own = jax.random.fold_in(own_key, j), _take(by_column, j), _take(table.tunings, j)
+                return _put(carry, j, self._move(*own, carry[0], j, precisions[:, j], time, warmup))
+
+            first, last_column = jnp.zeros((), jnp.int32), jnp.asarray(d, jnp.int32)
+            margins, infos = jax.lax.fori_loop(first, last_column, one_column, (table.margins, infos))
+            products = jax.vmap(_products, (None, 1))(data, margins.kept)
+            moving = jax.random.fold_in(own_key, d), table.correlation, products, rows, prior
+            matrices = jax.lax.cond(
+                is_alone,
+                lambda: varying(correlation.guess(table.correlation, products, prior), moving[1:]),
+                lambda: varying(correlation.move(*moving, is_warming=number < warmup), moving[1:]),
+            )
+            tightest = jnp.diagonal(precisions, axis1=1, axis2=2).mean(axis=0).max()
+            return table._replace(margins=margins, correlation=matrices), (infos, products, tightest)
+
+        zeros = jnp.zeros_like(state.chains.margins.excess)
+        infos = hmc.Info(zeros, zeros > 0, zeros, zeros.astype(jnp.int32))
+        blank = infos, jnp.zeros((self.chains, d, d), rows.dtype), jnp.zeros_like(rows)
+        start = varying((state.chains, blank), (jax.random.key_data(key), state, inputs))
+        sweeps = state.chains.sweeps
+        table, (infos, products, tightest) = jax.lax.fori_loop(0 * sweeps, sweeps, sweep, start)
+
+        uncoupled = infos.logdensity - table.margins.kept.coupled
+        of_copula = jax.vmap(correlation.logdensity, (0, 0, None, None))(
+            table.correlation.partials, products, rows, prior
+        )
+        stats = {
+            "diverging": infos.is_divergent.any(axis=0),
+            "acceptance_rate": infos.acceptance_rate.mean(axis=0),
+            "lp": uncoupled.sum(axis=0) + of_copula,
+        }
+        # Chains are compared on each column alone, as the others differ between them.
+        alone = uncoupled - jnp.diagonal(products, axis1=1, axis2=2).T / 2
+        acceptance = self._target(*_take(by_column, 0 * sweeps)).acceptance
+        margins, tunings = jax.vmap(
+            lambda *own, latent: hmc.adapt(*own, acceptance, number, warmup, latent)
+        )(table.margins, infos._replace(logdensity=alone), table.tunings, latent=data.inexact)
+        wanted = jnp.clip(jnp.round(tightest / _PRECISION_A_SWEEP), 1, _MOST_SWEEPS)
+        is_due = (number < warmup) & ((number + 1) % PERIOD == 0)
+        sweeps = jnp.where(is_due, wanted.astype(jnp.int32), sweeps)
+        return State(Table(margins, tunings, table.correlation, sweeps), state.frame), stats
+
+    def _move(
+        self,
+        key: PRNGKeyArray,
+        own: tuple[Columns, Prior, Any],
+        tuning: Tuning,
+        margins: hmc.Chain,
+        number: Array,
+        precisions: Float[Array, "chains d"],
+        time: Array,
+        warmup: Any,
+    ) -> tuple[hmc.Chain, hmc.Info]:
+        """Move the column of this number, in every chain."""
+        keys = jax.random.split(key, self.chains + 1)
+        given = jax.vmap(_given, (0, None, None, 1, 0))(
+            keys[1:], own[0], number, margins.kept, precisions
+        )
+        steps = hmc.count_steps(tuning, time, warmup, hmc.MOST_STEPS)
+        density = hmc.Density(self._target(*own), self._unravel(*own))
+        # One more jump lets each chain learn its density, which the other columns have changed.
+        chains, jumps = hmc.forgetting(_take(margins, number)), hmc.count_jumps(steps, time) + 1
+        return hmc.move_all(keys[0], chains, density, tuning, steps, jumps, (given,))
+
+    def describe(self, state: State, inputs: Inputs) -> Draws:
+        def one_column(rows: Array, *own: Any) -> Draws:
+            target, unravel = self._target(*own), self._unravel(*own)
+            return jax.vmap(lambda row: target.describe(unravel(row)))(rows)
+
+        table, prior = state.chains, inputs.prior
+        priors, rows = prior.for_columns(len(inputs.data.rough)), table.margins.guided.position
+        draws = jax.vmap(one_column, out_axes=-1)(rows, inputs.data, priors, state.frame)
+        factors = jax.vmap(copula.cholesky, (0, None))(
+            table.correlation.partials, prior.positive_correlation
+        )
+        return draws | {"correlation": jax.vmap(copula.correlation)(factors)}
+
+    def default_warmup(self, rows: float, columns: int) -> int:
+        return 200 if rows <= 1000 else 300
+
+    def cost(self, state: State, inputs: Inputs) -> Scalar:
+        steps = hmc.mean_steps(state.chains.tunings.leapfrogs, hmc.MOST_STEPS)
+        return steps.mean() * state.chains.sweeps.astype(steps.dtype)

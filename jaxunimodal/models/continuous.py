@@ -36,6 +36,8 @@ from jaxunimodal.models.widths import PLAIN, Frame, Widths, densest
 
 __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "simulate"]
 
+ACCEPTANCE = 0.8
+
 
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
     """Return the log posterior density, up to a constant, given values or `Observations`."""
@@ -81,7 +83,7 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
         climbs=False,
         jumps=True,
         peak_widths=frame.peak_width,
-        acceptance=0.8,
+        acceptance=ACCEPTANCE,
     )
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula
 from jaxunimodal.distributions.special import dot, varying
-from jaxunimodal.models import conditional, places, shares
+from jaxunimodal.models import conditional, continuous, places, shares
 from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.conditional import Given, Scores
 from jaxunimodal.models.prior import Prior
@@ -110,22 +110,24 @@ class ByColumn(Sampler):
         data, prior = inputs.data, inputs.prior
         d, rows = len(data.rough), data.total_weight[0]
         is_alone = jnp.asarray(number, jnp.float32) < _ALONE * jnp.asarray(warmup, jnp.float32)
-        by_column = data, prior.for_columns(d), state.frame
+
+        def of_column(j: Array) -> tuple[Columns, Prior, Any]:
+            return _take((data, prior.for_columns(d), state.frame), j)
 
         def sweep(turn: Array, last: tuple[Table, Any]) -> tuple[Table, Any]:
             table, (infos, *_) = last
-            own_key, time = jax.random.fold_in(key, turn), number + turn
+            keys, time = jax.random.split(jax.random.fold_in(key, turn), (d + 1, self.chains + 1)), number + turn
             precisions = jax.vmap(correlation.precision, (0, None))(table.correlation.partials, prior)
             precisions = jnp.where(is_alone, jnp.eye(d, dtype=rows.dtype)[None], precisions)
 
             def one_column(j: Array, carry: tuple[hmc.Chain, hmc.Info]) -> Any:
-                own = jax.random.fold_in(own_key, j), _take(by_column, j), _take(table.tunings, j)
+                own = _take(keys, j), of_column(j), _take(table.tunings, j)
                 return _put(carry, j, self._move(*own, carry[0], j, precisions[:, j], time, warmup))
 
             first, last_column = jnp.zeros((), jnp.int32), jnp.asarray(d, jnp.int32)
             margins, infos = jax.lax.fori_loop(first, last_column, one_column, (table.margins, infos))
             products = jax.vmap(_products, (None, 1))(data, margins.kept)
-            moving = jax.random.fold_in(own_key, d), table.correlation, products, rows, prior
+            moving = keys[d, 0], table.correlation, products, rows, prior
             matrices = jax.lax.cond(
                 is_alone,
                 lambda: varying(correlation.guess(table.correlation, products, prior), moving[1:]),
@@ -152,9 +154,8 @@ class ByColumn(Sampler):
         }
         # Chains are compared on each column alone, as the others differ between them.
         alone = uncoupled - jnp.diagonal(products, axis1=1, axis2=2).T / 2
-        acceptance = self._target(*_take(by_column, 0 * sweeps)).acceptance
         margins, tunings = jax.vmap(
-            lambda *own, latent: hmc.adapt(*own, acceptance, number, warmup, latent)
+            lambda *own, latent: hmc.adapt(*own, continuous.ACCEPTANCE, number, warmup, latent)
         )(table.margins, infos._replace(logdensity=alone), table.tunings, latent=data.inexact)
         wanted = jnp.clip(jnp.round(tightest / _PRECISION_A_SWEEP), 1, _MOST_SWEEPS)
         is_due = (number < warmup) & ((number + 1) % PERIOD == 0)
@@ -163,7 +164,7 @@ class ByColumn(Sampler):
 
     def _move(
         self,
-        key: PRNGKeyArray,
+        keys: PRNGKeyArray,
         own: tuple[Columns, Prior, Any],
         tuning: Tuning,
         margins: hmc.Chain,
@@ -173,7 +174,6 @@ class ByColumn(Sampler):
         warmup: Any,
     ) -> tuple[hmc.Chain, hmc.Info]:
         """Move the column of this number, in every chain."""
-        keys = jax.random.split(key, self.chains + 1)
         given = jax.vmap(_given, (0, None, None, 1, 0))(
             keys[1:], own[0], number, margins.kept, precisions
         )

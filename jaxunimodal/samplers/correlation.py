@@ -1,15 +1,17 @@
 """The move of a copula's correlation matrix, given the sums of products of the rows' scores."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
+from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
 from blackjax.optimizers.dual_averaging import DualAveragingState
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula, triangular
-from jaxunimodal.distributions.special import dot
+from jaxunimodal.distributions.special import dot, varying
+from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers import adaptation
 
@@ -50,6 +52,10 @@ def guess(state: Correlation, products: Float[Array, "chains d d"], prior: Prior
     return state._replace(partials=jnp.where(folded, partials.clip(0.01), partials))
 
 
+def _kinetic_energy(momentum: Array) -> Scalar:
+    return jnp.sum(momentum**2) / 2
+
+
 def move(
     key: PRNGKeyArray,
     state: Correlation,
@@ -60,19 +66,29 @@ def move(
     is_warming: Array,
 ) -> Correlation:
     """Take one trajectory of HMC, whose cost does not depend on the rows."""
-    chains, pairs = state.partials.shape
-    keys, averaging = jax.random.split(key, chains + 1), state.averaging
+    (chains, pairs), averaging = state.partials.shape, state.averaging
+    noise = open_uniform(key, (chains, pairs + 2), rows.dtype)
     size = jnp.exp(jnp.where(is_warming, averaging.log_x, averaging.log_x_avg)).clip(max=1.2)
-    size *= 0.7 + 0.6 * jax.random.uniform(keys[0], dtype=size.dtype)
+    size *= 0.7 + 0.6 * noise[0, 0]
     steps = jnp.ceil(jnp.fmin(_LENGTH / size, _MOST_STEPS)).astype(jnp.int32)
-    variances = jnp.full(pairs, 1 / (rows + products.shape[-1]))
+    size *= jax.lax.rsqrt(rows + products.shape[-1])
 
-    def one_chain(key: PRNGKeyArray, partials: Array, own: Array) -> tuple[Array, Scalar]:
-        kernel = blackjax.hmc(lambda x: logdensity(x, own, rows, prior), size, variances, steps)
-        moved, info = kernel.step(key, kernel.init(partials))
-        return moved.position, info.acceptance_rate
+    def one_chain(noise: Array, partials: Array, own: Array) -> tuple[Array, Scalar]:
+        leap = velocity_verlet(lambda x: logdensity(x, own, rows, prior), _kinetic_energy)
 
-    partials, rates = jax.vmap(one_chain)(keys[1:], state.partials, products)
+        # A first step of size zero gives the density at the start, so that it compiles once.
+        def one_step(i: Array, last: tuple[IntegratorState, Scalar]) -> Any:
+            reached = leap(last[0], jnp.where(i == 0, 0.0, size))
+            return reached, jnp.where(i == 0, reached.logdensity, last[1])
+
+        momentum = math.sqrt(2) * jax.lax.erf_inv(2 * noise[2:] - 1)
+        first = IntegratorState(partials, momentum, 0 * noise[0], 0 * noise[2:]), 0 * noise[0]
+        end, before = jax.lax.fori_loop(0 * steps, steps + 1, one_step, varying(first, own))
+        gain = end.logdensity - before + _kinetic_energy(momentum) - _kinetic_energy(end.momentum)
+        rate = jnp.where(jnp.isnan(gain), 0.0, jnp.exp(jnp.minimum(gain, 0)))
+        return jnp.where(noise[1] < rate, end.position, partials), rate
+
+    partials, rates = jax.vmap(one_chain)(noise, state.partials, products)
     tuned = adaptation.average(averaging, _ACCEPTANCE - rates.mean())
     tuned = jax.tree.map(lambda new, old: jnp.where(is_warming, new, old), tuned, averaging)
     return Correlation(partials, tuned)

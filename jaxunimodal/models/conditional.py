@@ -49,18 +49,24 @@ class Given(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """What a position implies. `coupled` is the part of its log density that has m and q in it."""
+    """What a position implies, whatever the other columns do.
+
+    Attributes:
+        of_ends: The scores of the cells' ends, or of the knots that stand for them.
+        log_rises: Each cell's log J, unless the knots stand for the ends.
+        log_prior: That of the position.
+    """
 
     of_ends: Float[Array, " P"]
-    of_rows: Float[Array, " n"]
+    log_rises: Float[Array, "S n"] | None
     log_steps: Float[Array, " S"]
-    coupled: Scalar
+    log_prior: Scalar
 
     @classmethod
     def unknown(cls, column: Columns) -> "Scores":
-        ends, dtype = (column.points or column.knots).at, column.rough.dtype
-        shapes = ends.shape, column.weights.shape, column.cells.on.shape[:1], ()
-        return cls(*(jnp.zeros(shape, dtype) for shape in shapes))
+        ends, zeros = (column.points or column.knots).at, jnp.zeros_like(column.cells.place)
+        log_rises = None if column.points is None else zeros
+        return cls(jnp.zeros_like(ends), log_rises, zeros[:, 0], zeros[0, 0] - jnp.inf)
 
 
 def given(
@@ -99,60 +105,59 @@ def _on_knots(scores: Array, column: Columns, fixed: Given) -> tuple[Scalar, Sca
     return log_rises, fixed.precision * (normal.sum() + pulled)
 
 
-def _on_rows(mixture: Mixture, column: Columns, fixed: Given) -> tuple[Array, Scalar]:
-    """Return the scores of the cells' ends, and the sum of log J.
-
-    Where a rise is so small that it would cancel, it is the cell's length times the mean slope. The
-    switch lies where the two errors are equal, at the cube root of the rounding error.
-    """
-    assert column.points is not None
-    at_ends = edge_scores.at_points(mixture, column, column.points)
-    ends = jax.vmap(fixed.places.chosen)(column.points.ends)
-    (start, stop), log_slopes, log_errors = (take(x, ends) for x in at_ends)
-    cells = jax.tree.map(fixed.places.chosen, column.cells)
-    log_rise = jnp.log(jnp.maximum(stop - start, _LEAST_RISE))
-    is_narrow = (3 * log_rise < log_errors.max(axis=0)) & jnp.isfinite(cells.log_length)
-    log_rise = jnp.where(is_narrow, cells.log_length + log_slopes.mean(axis=0), log_rise)
-    counts = (column.weights > 0) & ~cells.open_below & ~cells.open_above
-    return at_ends[0], jnp.sum(jnp.where(counts, column.weights * log_rise, 0.0))
-
-
 def _log_steps(column: Columns) -> Array:
     return column.shares.get("heaps", jnp.zeros(1, column.rough.dtype))
 
 
-def log_likelihood(mixture: Mixture, column: Columns, fixed: Given) -> tuple[Scalar, Scores]:
-    places, coupled = fixed.places, None
+def _exactly(mixture: Mixture, column: Columns) -> tuple[Array, Array | None]:
+    """Return the first two fields of `Scores`.
+
+    Where a rise is so small that it would cancel, it is the cell's length times the mean slope. The
+    switch lies where the two errors are equal, at the cube root of the rounding error.
+    """
     if column.points is None:
-        of_ends = edge_scores.at_knots(mixture, column)
-        log_rises, coupled = _on_knots(of_ends, column, fixed)
-    else:
-        of_ends, log_rises = _on_rows(mixture, column, fixed)
-    start, rise = map(places.chosen, starts_and_rises(of_ends, column))
+        return edge_scores.at_knots(mixture, column), None
+    # Stacked, they are computed once. XLA would otherwise do so again for each end that takes them.
+    at_ends = jnp.stack(edge_scores.at_points(mixture, column, column.points), axis=-1)
+    (start, stop), log_slopes, log_errors = jnp.moveaxis(take(at_ends, column.points.ends), -1, 0)
+    cells, log_rises = column.cells, jnp.log(jnp.maximum(stop - start, _LEAST_RISE))
+    is_narrow = (3 * log_rises < jnp.maximum(*log_errors)) & jnp.isfinite(cells.log_length)
+    log_rises = jnp.where(is_narrow, cells.log_length + jnp.add(*log_slopes) / 2, log_rises)
+    return at_ends[:, 0], jnp.where(cells.open_below | cells.open_above, 0.0, log_rises)
+
+
+def weigh(scores: Scores, column: Columns, fixed: Given) -> tuple[Scalar, Scalar, Array]:
+    """Return the log density's terms without m and q, those with them, and the rows' scores."""
+    places = fixed.places
+    start, rise = map(places.chosen, starts_and_rises(scores.of_ends, column))
     of_rows = start + places.share * rise + places.excess
-    if coupled is None:
-        coupled = -fixed.precision / 2 * dot(column.weights, (of_rows - fixed.mean) ** 2)
-    total = log_rises + dot(fixed.steps, _log_steps(column)) + coupled
-    return total, Scores(of_ends, of_rows, _log_steps(column), coupled)
+    if scores.log_rises is None:
+        log_rises, coupled = _on_knots(scores.of_ends, column, fixed)
+    else:
+        log_rises = jnp.sum(column.weights * places.chosen(scores.log_rises))
+        coupled = -fixed.precision / 2 * jnp.sum(column.weights * (of_rows - fixed.mean) ** 2)
+    return scores.log_prior + log_rises + jnp.sum(fixed.steps * scores.log_steps), coupled, of_rows
 
 
 def rough_log_likelihood(mixture: Mixture, column: Columns, fixed: Given) -> Scalar:
     log_rises, coupled = _on_knots(edge_scores.roughly_at_knots(mixture, column), column, fixed)
-    return log_rises + dot(fixed.steps, _log_steps(column)) + coupled
+    return log_rises + jnp.sum(fixed.steps * _log_steps(column)) + coupled
 
 
 def target(column: Columns, prior: Prior, truncation: int, frame: Frame) -> Target:
-    """Describe the column to HMC, over `Widths`. Its likelihoods also take a `Given`."""
+    """Describe the column to HMC, over `Widths`. Its guide also takes a `Given`.
+
+    In the place of its exact density stand the `Scores`, from which `weigh` gives that.
+    """
 
     def unfolded(x: Widths) -> tuple[Scalar, Mixture]:
         log_prior, *slabs = continuous.unfolded(x, prior, frame)
         mixture = mixture_of(*slabs)
         return log_prior + log_overshoot(mixture, column.bounds), confine(mixture, column.bounds)
 
-    def exact(x: Widths, fixed: Given) -> tuple[Scalar, Scores]:
+    def exact(x: Widths) -> Scores:
         log_prior, mixture = unfolded(x)
-        value, scores = log_likelihood(mixture, column, fixed)
-        return log_prior + value, scores
+        return Scores(*_exactly(mixture, column), _log_steps(column), log_prior)
 
     def guide(x: Widths, fixed: Given) -> Scalar:
         log_prior, mixture = unfolded(x)

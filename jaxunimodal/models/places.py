@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
+from jaxtyping import Array, Float, Int, Scalar
 
 from jaxunimodal.distributions.special import (
     log_difference,
@@ -12,7 +12,6 @@ from jaxunimodal.distributions.special import (
     upper_score,
     varying,
 )
-from jaxunimodal.distributions.variates import categorical, open_uniform
 from jaxunimodal.models.columns import Columns
 
 # An open cell is cut off so many sds on, and a closed one is taken to be no farther away than this.
@@ -36,6 +35,10 @@ class Places(NamedTuple):
         return found
 
 
+def count_noise(column: Columns) -> int:
+    return column.cells.on[:2].size
+
+
 def take(values: Array, numbers: Array) -> Array:
     return values.at[numbers].get(mode="promise_in_bounds")
 
@@ -54,12 +57,15 @@ def starts_and_rises(scores: Array, column: Columns) -> tuple[Array, Array]:
 
 
 def draw(
-    key: PRNGKeyArray, column: Columns, scores: Array, log_steps: Array, mean: Array, sd: Scalar
+    noise: Array, column: Columns, scores: Array, log_steps: Array, mean: Array, sd: Scalar
 ) -> Places:
-    """Draw the places exactly, given the ends' scores, and the normal law of each row's."""
+    """Draw the places exactly, given the ends' scores, and the normal law of each row's.
+
+    `noise` has a uniform number for each row and, if there are several steps, then another.
+    """
 
     def latent() -> Places:
-        return _draw(key, column, scores, log_steps, mean, sd)
+        return _draw(noise, column, scores, log_steps, mean, sd)
 
     def exact() -> Places:
         zeros = jnp.zeros_like(mean)
@@ -69,7 +75,7 @@ def draw(
 
 
 def _draw(
-    key: PRNGKeyArray, column: Columns, scores: Array, log_steps: Array, mean: Array, sd: Scalar
+    noise: Array, column: Columns, scores: Array, log_steps: Array, mean: Array, sd: Scalar
 ) -> Places:
     cells, (start, rise) = column.cells, starts_and_rises(scores, column)
     low, high = (
@@ -83,12 +89,14 @@ def _draw(
     log_near, log_far = log_normal_tail(jnp.abs(near)), log_normal_tail(far)
     log_mass = log_difference(jnp.where(near > 0, log_near, jnp.log1p(-jnp.exp(log_near))), log_far)
 
-    uniform = open_uniform(key, mean.shape, mean.dtype)
+    uniform = noise[: len(mean)]
     places = Places(jnp.zeros(mean.shape, jnp.int32), uniform, uniform)
     if len(log_mass) > 1:
         allowed = cells.on.at[0].set(cells.on[0] | ~cells.on.any(axis=0))
         logits = jnp.where(allowed, log_steps[:, None] + log_mass, -jnp.inf)
-        places = places._replace(step=categorical(jax.random.fold_in(key, 1), logits))
+        passed = jnp.cumsum(jnp.exp(logits - logits.max(axis=0, keepdims=True)), axis=0)
+        is_past = passed[:-1] < noise[None, len(mean) :] * passed[-1:]
+        places = places._replace(step=is_past.sum(axis=0, dtype=jnp.int32))
     start, rise, is_above, near, far, log_far, log_mass, is_open = map(
         places.chosen,
         (start, rise, is_above, near, far, log_far, log_mass, cells.open_below | cells.open_above),

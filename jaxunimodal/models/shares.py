@@ -70,7 +70,7 @@ def learning(target: Callable[..., Target]) -> Callable[..., Target]:
             log_prior=lambda x: (
                 plain.log_prior(x[0]) + sum(_log_prior(rough[k], x[1][k]) for k in rough)
             ),
-            log_likelihood=lambda x, *given: at(x[1]).log_likelihood(x[0], *given),
+            log_likelihood=lambda x: at(x[1]).log_likelihood(x[0]),
             guide=plain.guide and guide,
             describe=describe,
             latent=plain.latent + len(flat),

@@ -11,10 +11,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula
 from jaxunimodal.distributions.special import dot, varying
+from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models import conditional, continuous, places, shares
 from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.conditional import Given, Scores
@@ -35,10 +37,19 @@ _ALONE = 0.2
 _PRECISION_A_SWEEP, _MOST_SWEEPS = 4.0, 64
 
 
+class Margin(NamedTuple):
+    """A column of a chain. `own` is its log density, but for the terms that the others are in."""
+
+    guided: HMCState
+    scores: Scores
+    of_rows: Float[Array, " n"]
+    own: Scalar
+
+
 class Table(NamedTuple):
     """`margins` and `tunings` have the columns on a first axis, and a step has so many `sweeps`."""
 
-    margins: hmc.Chain
+    margins: Margin
     tunings: Tuning
     correlation: Correlation
     sweeps: Array
@@ -53,24 +64,24 @@ def _take(whole: Any, number: Array) -> Any:
 
 
 def _given(
-    key: PRNGKeyArray, column: Columns, number: Array, scores: Scores, precision: Float[Array, " d"]
+    noise: Array, column: Columns, number: Array, margins: Margin, precision: Float[Array, " d"]
 ) -> Given:
     """Draw one chain's places, given all columns' scores and this one's row of the precision."""
-    is_own, own = jnp.arange(len(precision), dtype=number.dtype) == number, _take(scores, number)
+    is_own, own = jnp.arange(len(precision), dtype=number.dtype) == number, _take(margins.scores, number)
     q = precision[number]
     slopes = jnp.where(is_own, 0.0, precision * (-1 / q))
-    mean = jnp.sum(slopes[:, None] * scores.of_rows, axis=0)
-    drawn = places.draw(key, column, own.of_ends, own.log_steps, mean, jax.lax.rsqrt(q))
+    mean = jnp.sum(slopes[:, None] * margins.of_rows, axis=0)
+    drawn = places.draw(noise, column, own.of_ends, own.log_steps, mean, jax.lax.rsqrt(q))
     pull = None
     if column.pooled is not None:
-        knots = jnp.where(is_own[:, None], -column.rough[None], slopes[:, None] * scores.of_ends)
+        knots = jnp.where(is_own[:, None], -column.rough[None], slopes[:, None] * margins.scores.of_ends)
         pull = jnp.einsum("kgh,kh->g", column.pooled.gram, knots, precision="highest")
     return conditional.given(column, drawn, mean, q, pull)
 
 
-def _products(data: Columns, scores: Scores) -> Float[Array, "d d"]:
+def _products(data: Columns, margins: Margin) -> Float[Array, "d d"]:
     """Return one chain's weighted sums of products of scores."""
-    total = dot(scores.of_rows * data.weights, scores.of_rows.T)
+    total, scores = dot(margins.of_rows * data.weights, margins.of_rows.T), margins.scores
     if data.pooled is None:
         return total
     by_knot = jnp.einsum("jkgh,kh->jkg", data.pooled.gram, scores.of_ends, precision="highest")
@@ -96,7 +107,9 @@ class ByColumn(Sampler):
             target = self._target(column, prior, frame)
             begun = hmc.hmc(target, self.chains, 0, one_start=self.one_start).init(None, key)
             unknown = jax.vmap(lambda _: Scores.unknown(column))(begun.chains.excess)
-            return begun.chains._replace(kept=unknown), begun.tuning, frame
+            zeros = begun.chains.excess
+            of_rows = jnp.zeros((self.chains, len(column.weights)), zeros.dtype)
+            return Margin(begun.chains.guided, unknown, of_rows, zeros), begun.tuning, frame
 
         data, d = inputs.data, len(inputs.data.rough)
         keys, priors = jax.random.split(key, d), inputs.prior.for_columns(d)
@@ -116,17 +129,17 @@ class ByColumn(Sampler):
 
         def sweep(turn: Array, last: tuple[Table, Any]) -> tuple[Table, Any]:
             table, (infos, *_) = last
-            keys, time = jax.random.split(jax.random.fold_in(key, turn), (d + 1, self.chains + 1)), number + turn
+            keys, time = jax.random.split(jax.random.fold_in(key, turn), (d + 1, 2)), number + turn
             precisions = jax.vmap(correlation.precision, (0, None))(table.correlation.partials, prior)
             precisions = jnp.where(is_alone, jnp.eye(d, dtype=rows.dtype)[None], precisions)
 
-            def one_column(j: Array, carry: tuple[hmc.Chain, hmc.Info]) -> Any:
+            def one_column(j: Array, carry: tuple[Margin, hmc.Info]) -> Any:
                 own = _take(keys, j), of_column(j), _take(table.tunings, j)
                 return _put(carry, j, self._move(*own, carry[0], j, precisions[:, j], time, warmup))
 
             first, last_column = jnp.zeros((), jnp.int32), jnp.asarray(d, jnp.int32)
             margins, infos = jax.lax.fori_loop(first, last_column, one_column, (table.margins, infos))
-            products = jax.vmap(_products, (None, 1))(data, margins.kept)
+            products = jax.vmap(_products, (None, 1))(data, margins)
             moving = keys[d, 0], table.correlation, products, rows, prior
             matrices = jax.lax.cond(
                 is_alone,
@@ -136,24 +149,23 @@ class ByColumn(Sampler):
             tightest = jnp.diagonal(precisions, axis1=1, axis2=2).mean(axis=0).max()
             return table._replace(margins=margins, correlation=matrices), (infos, products, tightest)
 
-        zeros = jnp.zeros_like(state.chains.margins.excess)
+        zeros = jnp.zeros_like(state.chains.margins.own)
         infos = hmc.Info(zeros, zeros > 0, zeros, zeros.astype(jnp.int32))
         blank = infos, jnp.zeros((self.chains, d, d), rows.dtype), jnp.zeros_like(rows)
         start = varying((state.chains, blank), (jax.random.key_data(key), state, inputs))
         sweeps = state.chains.sweeps
         table, (infos, products, tightest) = jax.lax.fori_loop(0 * sweeps, sweeps, sweep, start)
 
-        uncoupled = infos.logdensity - table.margins.kept.coupled
         of_copula = jax.vmap(correlation.logdensity, (0, 0, None, None))(
             table.correlation.partials, products, rows, prior
         )
         stats = {
             "diverging": infos.is_divergent.any(axis=0),
             "acceptance_rate": infos.acceptance_rate.mean(axis=0),
-            "lp": uncoupled.sum(axis=0) + of_copula,
+            "lp": table.margins.own.sum(axis=0) + of_copula,
         }
         # Chains are compared on each column alone, as the others differ between them.
-        alone = uncoupled - jnp.diagonal(products, axis1=1, axis2=2).T / 2
+        alone = table.margins.own - jnp.diagonal(products, axis1=1, axis2=2).T / 2
         margins, tunings = jax.vmap(
             lambda *own, latent: hmc.adapt(*own, continuous.ACCEPTANCE, number, warmup, latent)
         )(table.margins, infos._replace(logdensity=alone), table.tunings, latent=data.inexact)
@@ -167,21 +179,41 @@ class ByColumn(Sampler):
         keys: PRNGKeyArray,
         own: tuple[Columns, Prior, Any],
         tuning: Tuning,
-        margins: hmc.Chain,
+        margins: Margin,
         number: Array,
         precisions: Float[Array, "chains d"],
         time: Array,
         warmup: Any,
-    ) -> tuple[hmc.Chain, hmc.Info]:
-        """Move the column of this number, in every chain."""
+    ) -> tuple[Margin, hmc.Info]:
+        """Move the column of this number, in every chain.
+
+        Jumps and a trajectory go by the guide alone. In a random order they are reversible under
+        it, so the exact density need only judge where they end.
+        """
+        column, target, unravel = own[0], self._target(*own), self._unravel(*own)
+        noise = open_uniform(keys[0], (self.chains, 2 + places.count_noise(column)), tuning.step_size.dtype)
         given = jax.vmap(_given, (0, None, None, 1, 0))(
-            keys[1:], own[0], number, margins.kept, precisions
+            noise[:, 2:], column, number, margins, precisions
         )
-        steps = hmc.count_steps(tuning, time, warmup, hmc.MOST_STEPS)
-        density = hmc.Density(self._target(*own), self._unravel(*own))
-        # One more jump lets each chain learn its density, which the other columns have changed.
-        chains, jumps = hmc.forgetting(_take(margins, number)), hmc.count_jumps(steps, time) + 1
-        return hmc.move_all(keys[0], chains, density, tuning, steps, jumps, (given,))
+        steps, before = hmc.count_steps(tuning, time, warmup, hmc.MOST_STEPS), _take(margins, number)
+        jumps = hmc.count_jumps(steps, time)
+        later = jnp.minimum((noise[0, 0] * (jumps + 1).astype(noise.dtype)).astype(jumps.dtype), jumps)
+        rough = target._replace(log_likelihood=target.guide, guide=None)
+        density = hmc.Density(rough, unravel, given=(given,))
+        start, end, info = hmc.move_afresh(keys[1], before.guided.position, density, tuning, steps, jumps - later, later)
+
+        def judge(uniform: Scalar, start: HMCState, end: HMCState, scores: Scores, given: Given) -> Margin:
+            position = unravel(end.position)
+            found = target.log_likelihood(position)
+            found = found._replace(log_prior=found.log_prior + target.log_prior(position))
+            both = jax.tree.map(lambda *x: jnp.stack(x), (start, scores), (end, found))
+            own, coupled, of_rows = jax.vmap(conditional.weigh, (0, None, None))(both[1], column, given)
+            excess = own + coupled - both[0].logdensity
+            is_accepted = jnp.log(uniform) < excess[1] - excess[0]
+            each = Margin(*both, of_rows, own)
+            return jax.tree.map(lambda x: jnp.where(is_accepted, x[1], x[0]), each)
+
+        return jax.vmap(judge)(noise[:, 1], start, end, before.scores, given), info
 
     def describe(self, state: State, inputs: Inputs) -> Draws:
         def one_column(rows: Array, *own: Any) -> Draws:

@@ -29,14 +29,14 @@ _JUMP_SD, _SCALES = 2.0, 3.0
 
 
 class Chain(NamedTuple):
-    """A flat position with the guide's value and gradient, and the exact density's excess.
-
-    `kept` is what a conditional likelihood found on the way.
-    """
+    """A flat position with the guide's value and gradient, and the exact density's excess."""
 
     guided: HMCState
     excess: Scalar
-    kept: Any = ()
+
+
+# Any record of chains that has `guided`.
+Chains = Any
 
 
 class State(NamedTuple):
@@ -64,8 +64,7 @@ def stats(info: Info) -> dict[str, Array]:
 class Density(NamedTuple):
     """A target over flat positions, with its likelihood raised to a power.
 
-    A conditional target's likelihoods also take what is `given`, and its exact one also returns
-    what to keep.
+    A conditional target's likelihood also takes what is `given`.
     """
 
     target: Target
@@ -81,19 +80,17 @@ class Density(NamedTuple):
         if self.target.guide is None:
             return Chain(guided, jnp.zeros_like(guided.logdensity))
         position = self.unravel(guided.position)
-        log_prior = self.target.log_prior(position)
-        found = self.target.log_likelihood(position, *self.given)
-        value, kept = found if self.given else (found, ())
-        return Chain(guided, log_prior + self.power * value - guided.logdensity, kept)
+        exact = self.target.log_prior(position) + self.power * self.target.log_likelihood(position)
+        return Chain(guided, exact - guided.logdensity)
 
     def start(self, x: Array) -> Chain:
         return self.chain(blackjax.hmc.init(x, self.guide))
 
 
-def forgetting(chains: Chain) -> Chain:
-    """Return chains whose next move stays put, and learns their densities."""
-    zeros = jnp.zeros_like(chains.excess)
-    return chains._replace(guided=chains.guided._replace(logdensity=zeros - jnp.inf), excess=zeros)
+def unknown_at(rows: Float[Array, "chains D"]) -> Chain:
+    """Return chains whose first move stays put, and learns their densities."""
+    zeros = jnp.zeros_like(rows[:, 0])
+    return Chain(HMCState(rows, zeros - jnp.inf, jnp.zeros_like(rows)), zeros)
 
 
 def first_rows(
@@ -192,49 +189,76 @@ def move_all(
     tuning: Tuning,
     steps: Array,
     jumps: Any = 0,
-    given: tuple[Any, ...] = (),
 ) -> tuple[Chain, Info]:
-    """Take every chain through so many jumps, if the target has them, and then one trajectory.
-
-    What is `given` has an entry for each chain.
-    """
-    count, size = chains.guided.position.shape
-
-    def once(key: PRNGKeyArray, chains: Chain, jumps: Any) -> tuple[Chain, Info]:
-        # One draw serves everything, as each call of the generator is slow to compile and to run.
-        noise = open_uniform(key, (count, size + 2), tuning.step_size.dtype)
-        return jax.vmap(
-            lambda u, x, own: move(u, x, density._replace(given=own), tuning, steps, jumps)
-        )(noise, chains, given)
-
+    """Take every chain through so many jumps, if the target has them, and then one trajectory."""
     if not density.target.jumps:
-        return once(key, chains, jumps=False)
+        return _once(key, chains, density, tuning, steps, jumps=False)
 
     # One loop holds both kinds of move, so that the density compiles once.
     def in_turn(turn: Array, last: tuple[Chain, Info]) -> tuple[Chain, Info]:
-        return once(jax.random.fold_in(key, turn), last[0], turn < jumps)
+        return _once(jax.random.fold_in(key, turn), last[0], density, tuning, steps, turn < jumps)
 
-    zeros = jnp.zeros_like(chains.excess)
-    blank = Info(zeros, zeros > 0, zeros, jnp.broadcast_to(steps, count))
-    first = varying((chains, blank), (jax.random.key_data(key), chains, tuning))
+    first = varying((chains, _blank(chains, steps)), (jax.random.key_data(key), chains, tuning))
     return jax.lax.fori_loop(jnp.zeros_like(jumps), jumps + 1, in_turn, first)
 
 
+def move_afresh(
+    key: PRNGKeyArray,
+    rows: Float[Array, "chains D"],
+    density: Density,
+    tuning: Tuning,
+    steps: Array,
+    earlier: Array,
+    later: Array,
+) -> tuple[HMCState, HMCState, Info]:
+    """Learn the density at these rows, and take one trajectory between so many jumps.
+
+    Return the states before and after. What the density is `given` has an entry for each chain.
+    """
+
+    def in_turn(turn: Array, last: tuple[Chain, Chain, Info]) -> tuple[Chain, Chain, Info]:
+        is_jump = turn != earlier + 1
+        moved, info = _once(jax.random.fold_in(key, turn), last[1], density, tuning, steps, is_jump)
+        return select(turn == 0, moved, last[0]), moved, select(is_jump, last[2], info)
+
+    chains = unknown_at(rows)
+    first = chains, chains, _blank(chains, steps)
+    first = varying(first, (jax.random.key_data(key), rows, tuning, density.given))
+    start, end, info = jax.lax.fori_loop(0 * later, earlier + later + 2, in_turn, first)
+    return start.guided, end.guided, info
+
+
+def _once(
+    key: PRNGKeyArray, chains: Chain, density: Density, tuning: Tuning, steps: Array, jumps: Any
+) -> tuple[Chain, Info]:
+    count, size = chains.guided.position.shape
+    # One draw serves everything, as each call of the generator is slow to compile and to run.
+    noise = open_uniform(key, (count, size + 2), tuning.step_size.dtype)
+    return jax.vmap(
+        lambda u, x, given: move(u, x, density._replace(given=given), tuning, steps, jumps)
+    )(noise, chains, density.given)
+
+
+def _blank(chains: Chain, steps: Array) -> Info:
+    zeros = jnp.zeros_like(chains.excess)
+    return Info(zeros, zeros > 0, zeros, jnp.broadcast_to(steps, len(zeros)))
+
+
 def adapt(
-    chains: Chain,
+    chains: Chains,
     info: Info,
     tuning: Tuning,
     wanted: float,
     iteration: Array,
     warmup: int | Array,
     latent: Any = 0,
-) -> tuple[Chain, Tuning]:
+) -> tuple[Chains, Tuning]:
     """During warm-up, tune toward the wanted rate of acceptance, and restart lost chains.
 
     The log density may also depend on so many `latent` numbers, which are not in the position.
     """
 
-    def learn() -> tuple[Chain, Tuning]:
+    def learn() -> tuple[Chains, Tuning]:
         rows = chains.guided.position
         shortfall = wanted - info.acceptance_rate.mean()
         behind = adaptation.find_behind(info.logdensity, rows.shape[1] + latent)
@@ -254,9 +278,7 @@ def hmc(
     def init(position: Any, rng_key: PRNGKeyArray) -> State:
         rows, unravel, tuning = first_rows(position, rng_key, target, chains, one_start=one_start)
         # Leaving the densities to the first step spares compiling them twice.
-        zeros = jnp.zeros_like(rows[:, 0])
-        unknown = forgetting(Chain(HMCState(rows, zeros, jnp.zeros_like(rows)), zeros))
-        return State(jax.vmap(unravel)(rows), unknown, tuning, jnp.zeros((), jnp.int32))
+        return State(jax.vmap(unravel)(rows), unknown_at(rows), tuning, jnp.zeros((), jnp.int32))
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
         density = Density(target, flatten(state.position)[1])

@@ -48,7 +48,9 @@ def to_columns(
     atoms = max(len(units.atoms) for units in table.units)
     count = knots.count_for(table.weights.sum()) if bins is None else bins
     each = [
-        _column(table, i, jax.tree.map(lambda x, i=i: x[i], bounds), (steps, atoms), count, not bins)
+        _column(
+            table, i, jax.tree.map(lambda x, i=i: x[i], bounds), (steps, atoms), count, not bins
+        )
         for i in range(len(table.names))
     ]
     each = _on_equal_knots(each)
@@ -82,7 +84,9 @@ def lengthened(points: Points, length: int, ends: Any) -> Points:
 
 
 def _is_latent(own: Cells) -> NDArray:
-    return np.asarray((own.log_length != 0) | (own.width > 0) | own.open_below | own.open_above).any(0)
+    return np.asarray(
+        (own.log_length != 0) | (own.width > 0) | own.open_below | own.open_above
+    ).any(0)
 
 
 def _ends(table: Table, column: int, steps: int) -> _Ends:
@@ -94,7 +98,9 @@ def _ends(table: Table, column: int, steps: int) -> _Ends:
     atoms, is_reading = np.sort(units.atoms), table.is_reading(column)
     below, up_to = atoms.searchsorted(values), atoms.searchsorted(values, "right")
     level = np.where(is_reading | (table.censored[:, column] < 0), below, up_to)
-    level = np.broadcast_to(np.array([level, np.where(is_reading, up_to, level)])[:, None], at.shape)
+    level = np.broadcast_to(
+        np.array([level, np.where(is_reading, up_to, level)])[:, None], at.shape
+    )
     (low, high), empty = table.bounds[column], np.isnan(values)
     below, above = (at[0] <= low) & (level[0] == 0), (at[1] >= high) & (level[1] == len(atoms))
     is_open = np.array([below, above]) | empty

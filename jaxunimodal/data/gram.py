@@ -34,7 +34,9 @@ def pool(each: Sequence[Columns]) -> tuple[NDArray, list[Pooled]]:
         powers = (np.ones_like(place), place, place**2 + variance)
         sums.append(np.array([np.bincount(span, weights * x, ends.shape[1]) for x in powers]))
         entries = np.column_stack([1 - place, place]).ravel(), ends[:, span].T.ravel()
-        spreads.append(sparse.csr_array((*entries, 2 * np.arange(len(rows) + 1)), (len(rows), size)))
+        spreads.append(
+            sparse.csr_array((*entries, 2 * np.arange(len(rows) + 1)), (len(rows), size))
+        )
         rises = np.diff(np.eye(size)[ends], axis=0)[0]
         noises.append(rises.T * np.bincount(span, weights * variance, len(rises)) @ rises)
     spread = sparse.hstack(spreads, "csr")
@@ -53,7 +55,9 @@ def _fixed_places(each: Sequence[Columns]) -> tuple[NDArray, NDArray]:
     rows, weights = np.flatnonzero(~np.any(is_latent, axis=0)), np.asarray(each[0].weights)
     if len(rows) < len(each) + _SPARE_ROWS:
         return rows[:0], np.zeros((len(each), 0))
-    first, last = np.stack([own.rough[own.knots.ends[:, own.cells.span[0, rows]]] for own in each], 1)
+    first, last = np.stack(
+        [own.rough[own.knots.ends[:, own.cells.span[0, rows]]] for own in each], 1
+    )
     width = np.array([own.cells.width[0, rows] for own in each])
     middle = np.array([own.cells.place[0, rows] for own in each]) + width / 2
     scores, rise = first + middle * (last - first), width * (last - first)

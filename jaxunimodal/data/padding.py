@@ -77,7 +77,9 @@ def padded(x: Any, shape: Sequence[int] | NDArray, value: float | None) -> NDArr
 def _lengthened(record: Any, length: int, **values: float | None) -> Any:
     if record is None:
         return None
-    return record._replace(**{k: padded(getattr(record, k), [length], x) for k, x in values.items()})
+    return record._replace(
+        **{k: padded(getattr(record, k), [length], x) for k, x in values.items()}
+    )
 
 
 def conform_columns(data: Columns, length: int, extras: Extras) -> Columns:

@@ -57,6 +57,11 @@ def varying(tree: Any, like: Any) -> Any:
     return jax.tree.map(lambda x: jax.lax.select(marked, x, x), tree)
 
 
+def computed_once(tree: Any) -> Any:
+    """Return the same values. XLA would otherwise copy the work for them into each of their uses."""
+    return jax.lax.optimization_barrier(tree)
+
+
 def is_double(x: Array) -> bool:
     return x.dtype == jnp.float64
 

@@ -11,7 +11,14 @@ from jaxunimodal import catalog
 from jaxunimodal.catalog.model import Model
 from jaxunimodal.data.columns import to_columns
 from jaxunimodal.data.measure import Search, measure
-from jaxunimodal.data.pooling import AUTO_ABOVE, FEWEST_BINS, TABLE_ABOVE, auto_bins, coarse_bins, table_bins
+from jaxunimodal.data.pooling import (
+    AUTO_ABOVE,
+    FEWEST_BINS,
+    TABLE_ABOVE,
+    auto_bins,
+    coarse_bins,
+    table_bins,
+)
 from jaxunimodal.data.prepare import Pooling, standard_bounds, to_observations
 from jaxunimodal.data.table import Rows, Table, to_table
 from jaxunimodal.errors import InputError

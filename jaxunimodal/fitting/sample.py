@@ -12,7 +12,14 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxunimodal import catalog, checks
 from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins, check_bins
-from jaxunimodal.data.traced import as_arrays, may_have_gaps, pooled, standardize, to_columns, to_observations
+from jaxunimodal.data.traced import (
+    as_arrays,
+    may_have_gaps,
+    pooled,
+    standardize,
+    to_columns,
+    to_observations,
+)
 from jaxunimodal.distributions.special import as_float
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.observations import Observations

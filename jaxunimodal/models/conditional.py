@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxunimodal.distributions.mixture import Mixture
-from jaxunimodal.distributions.special import dot
+from jaxunimodal.distributions.special import computed_once, dot
 from jaxunimodal.models import continuous, edge_scores
 from jaxunimodal.models.bounds import confine, log_overshoot
 from jaxunimodal.models.columns import Columns
@@ -117,13 +117,12 @@ def _exactly(mixture: Mixture, column: Columns) -> tuple[Array, Array | None]:
     """
     if column.points is None:
         return edge_scores.at_knots(mixture, column), None
-    # Stacked, they are computed once. XLA would otherwise do so again for each end that takes them.
-    at_ends = jnp.stack(edge_scores.at_points(mixture, column, column.points), axis=-1)
-    (start, stop), log_slopes, log_errors = jnp.moveaxis(take(at_ends, column.points.ends), -1, 0)
+    at_ends = edge_scores.at_points(mixture, column, column.points)
+    (start, stop), log_slopes, log_errors = (take(x, column.points.ends) for x in at_ends)
     cells, log_rises = column.cells, jnp.log(jnp.maximum(stop - start, _LEAST_RISE))
     is_narrow = (3 * log_rises < jnp.maximum(*log_errors)) & jnp.isfinite(cells.log_length)
     log_rises = jnp.where(is_narrow, cells.log_length + jnp.add(*log_slopes) / 2, log_rises)
-    return at_ends[:, 0], jnp.where(cells.open_below | cells.open_above, 0.0, log_rises)
+    return at_ends[0], jnp.where(cells.open_below | cells.open_above, 0.0, log_rises)
 
 
 def weigh(scores: Scores, column: Columns, fixed: Given) -> tuple[Scalar, Scalar, Array]:
@@ -153,7 +152,8 @@ def target(column: Columns, prior: Prior, truncation: int, frame: Frame) -> Targ
     def unfolded(x: Widths) -> tuple[Scalar, Mixture]:
         log_prior, *slabs = continuous.unfolded(x, prior, frame)
         mixture = mixture_of(*slabs)
-        return log_prior + log_overshoot(mixture, column.bounds), confine(mixture, column.bounds)
+        log_prior += log_overshoot(mixture, column.bounds)
+        return log_prior, computed_once(confine(mixture, column.bounds))
 
     def exact(x: Widths) -> Scores:
         log_prior, mixture = unfolded(x)

@@ -10,7 +10,12 @@ from jaxtyping import Array, Float
 
 from jaxunimodal.distributions import truncation
 from jaxunimodal.distributions.mixture import Mixture, log_density, log_tail, nudged
-from jaxunimodal.distributions.special import INV_SQRT_2PI, log_difference, upper_score
+from jaxunimodal.distributions.special import (
+    INV_SQRT_2PI,
+    computed_once,
+    log_difference,
+    upper_score,
+)
 from jaxunimodal.distributions.truncation import Cut
 from jaxunimodal.models.columns import Columns, Points
 from jaxunimodal.models.recording import ABSENT
@@ -24,7 +29,7 @@ def roughly_at_knots(mixture: Mixture, column: Columns) -> Float[Array, " G"]:
         lambda x: x.astype(jnp.float32), (mixture, knots.at - mixture.mode, column.shares)
     )
     offset = nudged(offset, sides)
-    tails = log_tail(mixture, offset)
+    tails = computed_once(log_tail(mixture, offset))
     outside = jnp.logaddexp(tails[-2], tails[-1])
     cut = Cut(tails[-2], tails[-1], log_difference(jnp.zeros_like(outside), outside))
     return _scores(tails, offset > 0, cut, knots, shares)[0].astype(dtype)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxunimodal.distributions.special import (
+    computed_once,
     log_difference,
     log_normal_tail,
     upper_score,
@@ -40,7 +41,7 @@ def count_noise(column: Columns) -> int:
 
 
 def take(values: Array, numbers: Array) -> Array:
-    return values.at[numbers].get(mode="promise_in_bounds")
+    return computed_once(computed_once(values).at[numbers].get(mode="promise_in_bounds"))
 
 
 def starts_and_rises(scores: Array, column: Columns) -> tuple[Array, Array]:

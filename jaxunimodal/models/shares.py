@@ -30,9 +30,7 @@ def _log_shares(rough: Array, offsets: Array) -> Array:
 def _log_prior(rough: Array, offsets: Array) -> Scalar:
     """The shares are uniform on their simplex. An absent one's coordinate is standard normal."""
     used = rough > ABSENT / 2
-    return _log_shares(rough, offsets).sum(where=used) + log_normal(offsets).sum(
-        where=~used[1:]
-    )
+    return _log_shares(rough, offsets).sum(where=used) + log_normal(offsets).sum(where=~used[1:])
 
 
 def learning(target: Callable[..., Target]) -> Callable[..., Target]:

@@ -29,7 +29,8 @@ def compiler_options(effort: int = 3) -> dict[str, Any]:
         # XLA uses half of an AVX-512 register unless asked. Narrower processors ignore this.
         "xla_cpu_prefer_vector_width": 512,
         # Each core has a group of its own, so splitting an operation would only add waiting.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        # The second pass would drop the barriers of `computed_once` before they can act.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
         "xla_backend_optimization_level": effort,
     } | ({} if effort else _FOR_ONE_USE)
 

@@ -15,7 +15,7 @@ from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula
-from jaxunimodal.distributions.special import dot, varying
+from jaxunimodal.distributions.special import computed_once, dot, varying
 from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models import conditional, continuous, places, shares
 from jaxunimodal.models.columns import Columns
@@ -27,7 +27,7 @@ from jaxunimodal.samplers import correlation, hmc
 from jaxunimodal.samplers.adaptation import PERIOD, Tuning
 from jaxunimodal.samplers.correlation import Correlation
 from jaxunimodal.samplers.sampler import Inputs, Sampler, State
-from jaxunimodal.samplers.trees import flatten
+from jaxunimodal.samplers.trees import flatten, select
 
 # For this share of the warm-up each column moves alone. Columns that agree on a wrong shape would
 # otherwise hold each other to it.
@@ -56,7 +56,9 @@ class Table(NamedTuple):
 
 
 def _put(whole: Any, number: Array, part: Any) -> Any:
-    return jax.tree.map(lambda x, y: jax.lax.dynamic_update_index_in_dim(x, y, number, 0), whole, part)
+    return jax.tree.map(
+        lambda x, y: jax.lax.dynamic_update_index_in_dim(x, y, number, 0), whole, part
+    )
 
 
 def _take(whole: Any, number: Array) -> Any:
@@ -67,14 +69,19 @@ def _given(
     noise: Array, column: Columns, number: Array, margins: Margin, precision: Float[Array, " d"]
 ) -> Given:
     """Draw one chain's places, given all columns' scores and this one's row of the precision."""
-    is_own, own = jnp.arange(len(precision), dtype=number.dtype) == number, _take(margins.scores, number)
+    is_own, own = (
+        jnp.arange(len(precision), dtype=number.dtype) == number,
+        _take(margins.scores, number),
+    )
     q = precision[number]
     slopes = jnp.where(is_own, 0.0, precision * (-1 / q))
     mean = jnp.sum(slopes[:, None] * margins.of_rows, axis=0)
     drawn = places.draw(noise, column, own.of_ends, own.log_steps, mean, jax.lax.rsqrt(q))
     pull = None
     if column.pooled is not None:
-        knots = jnp.where(is_own[:, None], -column.rough[None], slopes[:, None] * margins.scores.of_ends)
+        knots = jnp.where(
+            is_own[:, None], -column.rough[None], slopes[:, None] * margins.scores.of_ends
+        )
         pull = jnp.einsum("kgh,kh->g", column.pooled.gram, knots, precision="highest")
     return conditional.given(column, drawn, mean, q, pull)
 
@@ -130,7 +137,9 @@ class ByColumn(Sampler):
         def sweep(turn: Array, last: tuple[Table, Any]) -> tuple[Table, Any]:
             table, (infos, *_) = last
             keys, time = jax.random.split(jax.random.fold_in(key, turn), (d + 1, 2)), number + turn
-            precisions = jax.vmap(correlation.precision, (0, None))(table.correlation.partials, prior)
+            precisions = jax.vmap(correlation.precision, (0, None))(
+                table.correlation.partials, prior
+            )
             precisions = jnp.where(is_alone, jnp.eye(d, dtype=rows.dtype)[None], precisions)
 
             def one_column(j: Array, carry: tuple[Margin, hmc.Info]) -> Any:
@@ -138,7 +147,9 @@ class ByColumn(Sampler):
                 return _put(carry, j, self._move(*own, carry[0], j, precisions[:, j], time, warmup))
 
             first, last_column = jnp.zeros((), jnp.int32), jnp.asarray(d, jnp.int32)
-            margins, infos = jax.lax.fori_loop(first, last_column, one_column, (table.margins, infos))
+            margins, infos = jax.lax.fori_loop(
+                first, last_column, one_column, (table.margins, infos)
+            )
             products = jax.vmap(_products, (None, 1))(data, margins)
             moving = keys[d, 0], table.correlation, products, rows, prior
             matrices = jax.lax.cond(
@@ -147,7 +158,11 @@ class ByColumn(Sampler):
                 lambda: varying(correlation.move(*moving, is_warming=number < warmup), moving[1:]),
             )
             tightest = jnp.diagonal(precisions, axis1=1, axis2=2).mean(axis=0).max()
-            return table._replace(margins=margins, correlation=matrices), (infos, products, tightest)
+            return table._replace(margins=margins, correlation=matrices), (
+                infos,
+                products,
+                tightest,
+            )
 
         zeros = jnp.zeros_like(state.chains.margins.own)
         infos = hmc.Info(zeros, zeros > 0, zeros, zeros.astype(jnp.int32))
@@ -191,27 +206,39 @@ class ByColumn(Sampler):
         it, so the exact density need only judge where they end.
         """
         column, target, unravel = own[0], self._target(*own), self._unravel(*own)
-        noise = open_uniform(keys[0], (self.chains, 2 + places.count_noise(column)), tuning.step_size.dtype)
+        noise = open_uniform(
+            keys[0], (self.chains, 2 + places.count_noise(column)), tuning.step_size.dtype
+        )
         given = jax.vmap(_given, (0, None, None, 1, 0))(
             noise[:, 2:], column, number, margins, precisions
         )
-        steps, before = hmc.count_steps(tuning, time, warmup, hmc.MOST_STEPS), _take(margins, number)
+        steps, before = (
+            hmc.count_steps(tuning, time, warmup, hmc.MOST_STEPS),
+            _take(margins, number),
+        )
         jumps = hmc.count_jumps(steps, time)
-        later = jnp.minimum((noise[0, 0] * (jumps + 1).astype(noise.dtype)).astype(jumps.dtype), jumps)
+        later = jnp.minimum(
+            (noise[0, 0] * (jumps + 1).astype(noise.dtype)).astype(jumps.dtype), jumps
+        )
         rough = target._replace(log_likelihood=target.guide, guide=None)
         density = hmc.Density(rough, unravel, given=(given,))
-        start, end, info = hmc.move_afresh(keys[1], before.guided.position, density, tuning, steps, jumps - later, later)
+        start, end, info = hmc.move_afresh(
+            keys[1], before.guided.position, density, tuning, steps, jumps - later, later
+        )
 
-        def judge(uniform: Scalar, start: HMCState, end: HMCState, scores: Scores, given: Given) -> Margin:
+        def judge(
+            uniform: Scalar, start: HMCState, end: HMCState, scores: Scores, given: Given
+        ) -> Margin:
             position = unravel(end.position)
             found = target.log_likelihood(position)
             found = found._replace(log_prior=found.log_prior + target.log_prior(position))
-            both = jax.tree.map(lambda *x: jnp.stack(x), (start, scores), (end, found))
-            own, coupled, of_rows = jax.vmap(conditional.weigh, (0, None, None))(both[1], column, given)
-            excess = own + coupled - both[0].logdensity
-            is_accepted = jnp.log(uniform) < excess[1] - excess[0]
-            each = Margin(*both, of_rows, own)
-            return jax.tree.map(lambda x: jnp.where(is_accepted, x[1], x[0]), each)
+
+            def weighed(guided: HMCState, scores: Scores) -> tuple[Margin, Scalar]:
+                own, coupled, of_rows = conditional.weigh(scores, column, given)
+                return Margin(guided, scores, of_rows, own), own + coupled - guided.logdensity
+
+            (old, old_excess), (new, new_excess) = weighed(start, scores), weighed(end, found)
+            return select(computed_once(jnp.log(uniform) < new_excess - old_excess), new, old)
 
         return jax.vmap(judge)(noise[:, 1], start, end, before.scores, given), info
 

@@ -10,7 +10,7 @@ from blackjax.optimizers.dual_averaging import DualAveragingState
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula, triangular
-from jaxunimodal.distributions.special import dot, varying
+from jaxunimodal.distributions.special import dot, log_cosh, varying
 from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers import adaptation
@@ -36,11 +36,13 @@ def precision(partials: Array, prior: Prior) -> Float[Array, "d d"]:
     return dot(inverse.T, inverse)
 
 
-def logdensity(partials: Array, products: Float[Array, "d d"], rows: Scalar, prior: Prior) -> Scalar:
+def logdensity(
+    partials: Array, products: Float[Array, "d d"], rows: Scalar, prior: Prior
+) -> Scalar:
     """Return the log prior, plus the log normal density of the scores."""
     factor = copula.cholesky(partials, prior.positive_correlation)
     inverse = triangular.inverse(factor)
-    squares, log_volume = jnp.sum(dot(inverse, products) * inverse), jnp.log(jnp.diag(factor)).sum()
+    squares, log_volume = jnp.sum(dot(inverse, products) * inverse), -log_cosh(partials).sum()
     return copula.log_prior(partials, prior.correlation_shape) - squares / 2 - rows * log_volume
 
 

@@ -17,10 +17,6 @@ from jaxunimodal.models.columns import Cells, Columns, Points
 from jaxunimodal.models.observations import FARTHEST, FEWEST_POINTS, Observations, padded_length
 from jaxunimodal.models.recording import ABSENT
 
-# A cell is as good as a value to the knots if it is narrower than this share of one plus its
-# distance from the centre, and holds under so many rows. Its own two ends would cancel.
-_NARROW, _FULL = 1e-3, 4
-
 
 class _Ends(NamedTuple):
     """A column's cells, as (lower or upper, step, row) arrays.
@@ -41,6 +37,8 @@ def to_columns(
 
     `check_rows` is told how many rows are about to be made, as a weight repeats a latent row.
     """
+    if not bins:
+        table = table.rows(np.lexsort((*table.censored.T, *table.values.T[::-1])))
     # A wild value says nothing of the other columns, so the copula takes it for an empty cell.
     for i, units in enumerate(table.units):
         table = table.without(i, (), units.wild)
@@ -119,7 +117,9 @@ def _column(
     at, level, is_open, on = ends
     used = (on | (np.arange(len(on)) == 0)[:, None] & ~on.any(axis=0)) & ~is_open.all(axis=0)
     weights = table.weights * used / used.sum(axis=0).clip(1)
-    places, levels, numbers = _knots(ends, weights, bounds.ends, count)
+    start, fifth = table.ordinary.tally(column).densest_fifth()
+    peak = float(units.standardized(start + fifth / 2)), fifth / units.scale
+    places, levels, numbers = _knots(ends, weights, bounds.ends, peak, count)
 
     is_atom, length = level[0] != level[1], at[1] - at[0]
     first, extent = places[numbers[0]], np.diff(places[numbers], axis=0)[0]
@@ -161,14 +161,12 @@ def _distinct(at: NDArray, level: NDArray) -> tuple[NDArray, NDArray, NDArray]:
 
 
 def _knots(
-    ends: _Ends, weights: NDArray, bounds: NDArray, count: int
+    ends: _Ends, weights: NDArray, bounds: NDArray, peak: tuple[float, float], count: int
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return the knots, their levels, and the two that each cell's span runs between."""
     at, level, is_open, _ = ends
     middle, is_atom = at.mean(axis=0), level[0] != level[1]
-    _, same = np.unique(middle, return_inverse=True)
-    is_light = np.bincount(same.ravel(), weights.ravel())[same] < _FULL
-    is_narrow = (at[1] - at[0] < _NARROW * (1 + np.abs(middle))) & is_light | (at[1] == at[0])
+    is_narrow = knots.is_narrow(at[0], at[1], *peak)
     is_value = is_narrow & ~is_atom & ~is_open.any(axis=0)
     marks, found, numbers = np.where(is_value, middle, at).round(12), [], np.zeros(at.shape, int)
     for k in np.unique(level):
@@ -177,7 +175,8 @@ def _knots(
         places, mass = tally(marks[used], np.broadcast_to(weights, at.shape)[used])
         most = max(int(count * mass.sum() / (2 * weights.sum())), knots.FEWEST_KNOTS)
         is_edge = np.isin(places, marks[used & ~is_value])
-        chosen = np.union1d(knots.choose(places, mass, is_edge, bounds, most), marks[own & is_atom])
+        chosen = np.unique(knots.choose(places, mass, is_edge, bounds, most))
+        chosen = np.union1d(knots.moved_apart(chosen, *peak).clip(*bounds), marks[own & is_atom])
         # A wide cell takes the knots nearest to its ends, and any other the two around it.
         nearest = np.searchsorted((chosen[1:] + chosen[:-1]) / 2, marks)
         first = knots.holding(chosen, middle)

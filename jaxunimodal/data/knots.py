@@ -11,8 +11,11 @@ from jaxunimodal.data.pooling import first_rows
 # cannot pass the last, and in a tail the score is far from straight over the gap to the next.
 _BRACKETED = 3
 FEWEST_KNOTS = 4 * _BRACKETED + 8
-# Those knots lie at this share of the nearest gap, or as near as single precision can tell.
-_BRACKET, _RESOLVED = 1 / 64, 2e-6
+# Those knots lie at this share of the nearest gap.
+_BRACKET = 1 / 64
+# In single precision the scores of two knots differ by enough digits if they are this far apart, as
+# a share of their distance from the peak plus its width.
+_APART = 3e-4
 
 
 def choose(places: Any, weights: Any, is_edge: Any, bounds: Any, count: int) -> Any:
@@ -30,9 +33,23 @@ def choose(places: Any, weights: Any, is_edge: Any, bounds: Any, count: int) -> 
     after = xp.where(outer < last, places[(outer + 1).clip(max=last)], bounds[1])
     at = places[outer]
     half = _BRACKET * xp.minimum(at - before, after - at).clip(max=1 + xp.abs(at))
-    half = xp.where(is_edge[outer], 0, half + _RESOLVED * xp.abs(at))
+    half = xp.where(is_edge[outer], 0, half)
     knots = [xp.where(is_edge[picks], places[picks], between), at - half, at + half]
-    return xp.sort(xp.concatenate(knots)).clip(*bounds)
+    return xp.sort(xp.concatenate(knots))
+
+
+def moved_apart(knots: Any, peak: Any, width: Any) -> Any:
+    """Move up each knot that is too near the one before, given the data's peak and its width."""
+    xp = knots.__array_namespace__()
+    steps = _APART * xp.arange(len(knots), dtype=knots.dtype)
+    own = xp.arcsinh((knots - peak) / width) - steps
+    least = xp.maximum.accumulate(own)
+    return xp.where(least > own, peak + width * xp.sinh(least + steps), knots)
+
+
+def is_narrow(lower: Any, upper: Any, peak: Any, width: Any) -> Any:
+    """Say which cells are too short to have a knot at each end."""
+    return upper - lower < 2 * _APART * (abs((lower + upper) / 2 - peak) + width)
 
 
 def holding(knots: Any, values: Any) -> Any:

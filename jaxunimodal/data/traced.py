@@ -27,6 +27,7 @@ from jaxunimodal.models.observations import (
     padded_length,
     spread,
 )
+from jaxunimodal.models.widths import densest
 from jaxunimodal.samplers.trees import select
 
 # The floating-point numbers near the centre must lie this much closer together than the spread.
@@ -177,6 +178,8 @@ def to_columns(data: Observations) -> Columns:
     def one_column(own: Observations, empty: Array) -> Columns:
         values, weights = _in_order(own)
         at = knots.choose(values, weights, jnp.zeros_like(empty), line, count)
+        start, width, _ = densest(own)
+        at = knots.moved_apart(at, start + width / 2, width)
         span = knots.holding(at, own.lower).astype(rows.dtype)
         place, zeros = knots.share_of(own.lower - at[span], jnp.diff(at)[span]), 0 * data.count
         below = jnp.cumsum(jax.ops.segment_sum(own.count, span + 1, count + 2))

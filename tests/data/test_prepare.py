@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxunimodal.data.cells import cells
+from jaxunimodal.data.columns import to_columns
 from jaxunimodal.data.measure import Search, measure
-from jaxunimodal.data.prepare import to_observations
+from jaxunimodal.data.prepare import standard_bounds, to_observations
 from jaxunimodal.data.rounding import detect_step
 from jaxunimodal.data.table import Rows, to_table
 from jaxunimodal.data.tally import tally
@@ -113,7 +114,8 @@ def test_a_table_ignores_the_order_of_its_rows(seed):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((40, 3)) < 0.1, np.nan, rng.normal(size=(40, 3)).round(1))
     tables = (to_table(Rows(rows)) for rows in (values, rng.permutation(values)))
-    first, second = (to_observations(measure(t, [Search()] * 3))[0] for t in tables)
+    tables = (measure(table, [Search()] * 3) for table in tables)
+    first, second = (to_columns(t, standard_bounds(t), None, lambda _: None) for t in tables)
     jax.tree.map(np.testing.assert_array_equal, first, second)
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxunimodal as ju
 from jaxunimodal import catalog
+from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.target import describe
 from jaxunimodal.runner.compiling import compiler_options
 from jaxunimodal.runner.plan import Plan
@@ -75,9 +76,13 @@ def run_alone(settings, inputs, seed=0):
     return split_stats(run([plan], np.array([seed]))[0])[0]
 
 
+def count_columns(data):
+    return len(data.rough if isinstance(data, Columns) else data.forms)
+
+
 def run_chains(name, data, prior):
     warmup, draws, thin = (1000, 400, 10) if name in SWEEPS else (200, 200, 1)
-    settings = Settings(sampler(name, 128, len(data.forms)), 128, warmup, draws, thin)
+    settings = Settings(sampler(name, 128, count_columns(data)), 128, warmup, draws, thin)
     return run_alone(settings, Inputs(data, prior))
 
 
@@ -120,7 +125,8 @@ def run_on_each(plan, data, prior, warmup, draws, thin):
         _, kept = advance(plan, key_steps, state, inputs, (0, warmup, total, thin), room=draws)
         return split_stats(kept)[0]
 
-    return compiled(jax.vmap(one_set))(jax.random.split(jax.random.key(1), len(data.count)), data)
+    sets = len(jax.tree.leaves(data)[0])
+    return compiled(jax.vmap(one_set))(jax.random.split(jax.random.key(1), sets), data)
 
 
 def assert_uniform_ranks(found, truth):

@@ -8,7 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxunimodal as ju
+from jaxunimodal.data import traced
+from jaxunimodal.data.columns import to_columns
+from jaxunimodal.data.table import Table
+from jaxunimodal.data.units import Units
 from jaxunimodal.models import paez_walker_joint
+from jaxunimodal.models.bounds import Bounds
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.target import describe
 from tests import joint_oracle, oracle
@@ -17,6 +22,7 @@ from tests.samplers.checks import PRIOR, SAMPLERS, K
 
 # Importance weights under a uniform correlation have infinite variance.
 TINY_PRIOR = dataclasses.replace(PRIOR, correlation_shape=2, mode_sd=0.6)
+GIVE = 0.3
 TINY = np.array([[0.2, 0.3], [0.2, 0.45], [0.9, 1.1]])
 GAPPY = np.array([[0.2, 0.3], [0.2, np.nan], [0.9, 1.1], [np.nan, -0.2], [-0.5, -0.6]])
 
@@ -26,6 +32,22 @@ def columns(rows, widths, forms):
     y, half = jnp.vstack([rows, rows[:1]]).T, jnp.array(widths, float)[:, None] / 2
     ends = (jnp.where(jnp.isnan(y), s * jnp.inf, y + s * half) for s in (-1, 1))
     return Observations.of(*ends, jnp.append(jnp.ones(len(rows)), 0.0), forms)
+
+
+def laid_out(rows, steps, bounds=None, censored=None, weights=None, bins=None):
+    """Return `Columns` in the rows' own units. They may be fewer than `fit` takes."""
+    n, d = rows.shape
+    bounds = np.array(bounds or [[-np.inf, np.inf]] * d, float)
+    codes = np.zeros((n, d), np.int8) if censored is None else np.int8(censored)
+    units = tuple(Units(0.0, 1.0, step) for step in steps)
+    weights = np.ones(n) if weights is None else weights
+    table = Table(rows, tuple(map(str, range(d))), True, 0, weights, codes, bounds, units)
+    return to_columns(table, Bounds(bounds, np.full(d, GIVE)), bins, lambda _: None)
+
+
+@jax.jit
+def traced_columns(rows):
+    return traced.to_columns(traced.to_observations(rows, gaps=True))
 
 
 @cache
@@ -42,7 +64,7 @@ def by_importance(model, width):
 def against_importance_sampling(name, form):
     model, width = SAMPLERS[name]["model"], 0.0 if form == "exact" else 0.5
     if model == "continuous":
-        data = columns(GAPPY, (width, 0.0), (form, "narrow"))
+        data = laid_out(GAPPY, (width, None)) if width else traced_columns(GAPPY)
     else:
         data = columns(TINY, (width, width), (form, form))
     draws = checks.run_chains(name, data, TINY_PRIOR)
@@ -102,7 +124,7 @@ def calibration(name, d, sets=300):
             return truth, columns(y, (0.0,) * d, ("exact",) * d)
         y = ju.continuous_joint.simulate(key_data, position, n, prior)
         gaps = jax.random.bernoulli(key_gaps, 0.28, y.shape).at[:2].set(False)
-        return truth, columns(jnp.where(gaps, jnp.nan, y), (0.0,) * d, ("narrow",) * d)
+        return truth, traced_columns(jnp.where(gaps, jnp.nan, y))
 
     truth, data = jax.jit(jax.vmap(simulate))(jax.random.split(jax.random.key(0), sets))
     chains, warmup, kept, thin = {

@@ -17,7 +17,7 @@ from jaxunimodal.samplers.annealing import Schedule
 from jaxunimodal.samplers.chains import Settings
 from jaxunimodal.samplers.sampler import AnnealedHMC, Inputs
 from tests.samplers import checks
-from tests.samplers.joint_checks import columns
+from tests.samplers.joint_checks import columns, laid_out
 from tests.samplers.linear_checks import askew
 
 SLOW = [pytest.param(name, marks=pytest.mark.long) for name in checks.SAMPLERS if name != "hmc"]
@@ -58,8 +58,9 @@ def test_lowers_for_accelerators_without_callbacks_doubles_or_open_loops(name, f
     model, method = checks.SAMPLERS[name].values()
     if form == "columns" and method in catalog.find(model).for_columns(3).samplers:
         rows = np.random.default_rng(0).normal(size=(6, 3))
-        given = given._replace(data=columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide")))
-    text = check_lowering(checks.sampler(name, 8, len(given.data.forms)), given)
+        data = columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide"))
+        given = given._replace(data=laid_out(rows, (None, 0.1, 1)) if name == "hmc" else data)
+    text = check_lowering(checks.sampler(name, 8, checks.count_columns(given.data)), given)
     # Tuning stays behind a branch, where vmap would otherwise run it at every step.
     assert "stablehlo.case" in text or name in checks.SWEEPS
 

@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import pytest
 
-from jaxunimodal.models import cell_scores
+from jaxunimodal.models import conditional, places
 from jaxunimodal.samplers import bridge_joint
 from tests.samplers import joint_checks
 
@@ -14,7 +14,7 @@ from tests.samplers import joint_checks
         pytest.param("hmc", "wide", marks=pytest.mark.slow),
         pytest.param("bridge", "narrow", marks=pytest.mark.long),
         pytest.param("tempering", "narrow", marks=pytest.mark.long),
-        pytest.param("hmc", "narrow", marks=pytest.mark.long),
+        pytest.param("hmc", "exact", marks=pytest.mark.slow),
     ],
 )
 def test_agrees_with_importance_sampling(name, form):
@@ -43,6 +43,13 @@ class TestPlantedBugsAreCaught:
             joint_checks.bridge_against_the_joint(2)
 
     def test_rounded_cells_scored_at_one_end(self, plant):
-        plant(cell_scores, "normal_cdf", jnp.ones_like)
+        right = places.draw
+        plant(places, "draw", lambda *x: right(*x)._replace(share=jnp.ones_like(x[4])))
         with pytest.raises(AssertionError, match="disagrees"):
             joint_checks.against_importance_sampling("hmc", "wide")
+
+    def test_scores_without_their_jacobian(self, plant):
+        right = conditional.weigh
+        plant(conditional, "weigh", lambda x, *rest: right(x._replace(log_rises=0 * x[1]), *rest))
+        with pytest.raises(AssertionError, match="disagrees"):
+            joint_checks.against_importance_sampling("hmc", "exact")

@@ -1,7 +1,5 @@
 """Bounds, censoring, rounding and counts together, against importance sampling."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 
@@ -10,7 +8,7 @@ from jaxunimodal.models.bounds import Bounds
 from tests import joint_oracle, oracle
 from tests.samplers import checks, joint_checks
 
-ENDS, GIVE = np.array([-0.4, 2.0]), 0.3
+ENDS, GIVE = np.array([-0.4, 2.0]), joint_checks.GIVE
 LOWER, UPPER = np.array([-0.4, 0.1, 0.3, 0.9]), np.array([-0.2, 0.1, 0.5, 2.0])
 COUNT = np.array([2.0, 1, 1, 1])
 
@@ -44,7 +42,7 @@ def test_one_column(name):
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_two_columns():
     """The first column is bounded, rounded and censored. The second is bounded and exact."""
     prior, second = joint_checks.TINY_PRIOR, np.array([-0.3, 0.2, 0.1, 1.5])
@@ -72,10 +70,9 @@ def test_two_columns():
     values = with_edge(joint_oracle.statistics(draws), draws["mode"][:, 0])
     expected = oracle.weighted_means(values, np.nan_to_num(weights))
 
-    data = ju.Observations.of(
-        np.stack([lower, second]), np.stack([upper, second]), np.ones(4), ("wide", "exact")
-    )
-    data = dataclasses.replace(data, bounds=Bounds(np.stack([ENDS, ENDS]), np.full(2, GIVE)))
+    rows, censored = np.column_stack([[-0.3, 0.1, 0.4, 0.9], second]), np.zeros((4, 2))
+    censored[3, 0] = 1
+    data = joint_checks.laid_out(rows, (0.2, None), [ENDS, ENDS], censored)
     found = checks.run_chains("hmc", data, prior)
     values = with_edge(joint_oracle.statistics(found), found["mode"][..., 0])
     oracle.assert_same_means(oracle.chain_means(values), expected)

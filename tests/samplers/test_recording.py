@@ -5,7 +5,6 @@ The fits go through `fit`, and the oracles start from the values as a user gives
 
 import dataclasses
 
-import jax
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -14,7 +13,7 @@ import jaxunimodal as ju
 from jaxunimodal.data.table import Rows
 from jaxunimodal.fitting.dataset import observe
 from jaxunimodal.fitting.options import Options
-from jaxunimodal.models import cell_scores, recording
+from jaxunimodal.models import edge_scores, recording
 from jaxunimodal.samplers.sampler import Inputs
 from tests import joint_oracle, oracle
 from tests.samplers import checks, joint_checks
@@ -154,7 +153,7 @@ def test_windows_that_forget_their_point_masses_are_caught(plant):
 
 @pytest.mark.long
 def test_scores_that_pass_over_a_point_mass_are_caught(plant):
-    plant(cell_scores, "_with_atoms", lambda _, outward, *rest: outward)
+    plant(edge_scores, "_with_atoms", lambda outward, _, log_shares: outward + log_shares[0] / 2)
     with pytest.raises(AssertionError, match="disagrees"):
         against_two_columns()
 
@@ -169,16 +168,6 @@ def test_heaps_that_ignore_their_shares_are_caught(plant):
     plant(recording.Heaps, "log_likelihood", wrong)
     with pytest.raises(AssertionError, match="disagrees"):
         against_one_column()
-
-
-def test_a_heaped_row_has_its_place_by_the_mass_of_each_cell():
-    """Half of the mass lies evenly over the wide cell, and half in its second fifth."""
-    logs = np.log(np.float32([[[0.1], [0.5]], [[0.1], [1e-30]]]))
-    shares, on = np.log(np.float32([5 / 6, 1 / 6])), np.zeros((2, 1), np.float32)
-    heaps = recording.Heaps(shares, None, None, on, None, None, None, np.zeros(4, int))
-    levels = np.float32([0.05, 0.4, 0.7, 0.9])
-    found = jax.jit(cell_scores._place_in_heaps)(heaps, *logs, levels)
-    np.testing.assert_allclose(found, [0.1, 0.3, 0.4, 0.8], atol=1e-5)
 
 
 @pytest.mark.slow

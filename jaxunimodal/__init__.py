@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxunimodal import collector
 from jaxunimodal.errors import (
     ConvergenceWarning,
     InputError,
@@ -91,7 +92,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        with collector.paused():
+            return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:
         return importlib.import_module(f"{__name__}.models.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

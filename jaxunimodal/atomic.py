@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
+DRAFTS = f".{'[0-9a-f]' * 32}.part"
+
 
 def remove_drafts(folder: Path) -> None:
     """Remove what a killed `write_files` left behind."""
-    for draft in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+    for draft in folder.glob(DRAFTS):
         draft.unlink()
 
 

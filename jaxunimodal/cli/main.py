@@ -50,10 +50,9 @@ def main() -> None:
 )
 def demo(out: Path) -> None:
     """Fit New York's ozone and wind of 1973, and predict ozone from wind."""
-    from jaxunimodal.cli import cache, output
+    from jaxunimodal.cli import output
     from jaxunimodal.data.examples import air_quality
 
-    cache.turn_on()
     output.check_folder(out)
     click.echo("Daily ozone (parts per billion) and wind (mph) in New York, May to September 1973.")
     click.echo("From the New York State Department of Conservation and National Weather Service.\n")
@@ -113,7 +112,7 @@ def fit(
 
     The file's layout is detected. The flags from --sep on are for when that fails.
     """
-    from jaxunimodal.cli import cache, inputs, output
+    from jaxunimodal.cli import inputs, output
 
     about_data = {name: options.pop(name) for name in inputs.AboutData._fields}
     arguments, labels = inputs.fit_arguments(
@@ -122,7 +121,6 @@ def fit(
     questions = inputs.questions(arguments["data"], quantiles=quantiles, above=above)
     if out is not None:
         output.check_folder(out)
-    cache.turn_on()
     if labels is not None:
         from jaxunimodal.cli import groups
 
@@ -173,12 +171,11 @@ def cluster(
     **options: Any,
 ) -> None:
     """Split the rows of FILE into clusters that each have one peak."""
-    from jaxunimodal.cli import cache, clusters, output
+    from jaxunimodal.cli import clusters, output
 
     data, counts, cells = clusters.read(file, columns, layout, weights)
     if out is not None:
         output.check_folder(out)
-    cache.turn_on()
     found = ju.cluster(data, weights=counts, **options)
     click.echo(clusters.as_json(found) if as_json else found)
     if out is not None:
@@ -207,9 +204,8 @@ def predict(
     """Print the known columns with the target's median, low and high, as CSV."""
     import pandas as pd
 
-    from jaxunimodal.cli import cache, inputs, output
+    from jaxunimodal.cli import inputs, output
 
-    cache.turn_on()
     loaded = output.load(posterior)
     known = inputs.known_columns(given, columns, layout, loaded.columns)
     predicted = loaded.predict(

@@ -8,6 +8,7 @@ from jaxunimodal.distributions.special import dot
 from jaxunimodal.models import anchors
 from jaxunimodal.models.anchored import Anchor
 from jaxunimodal.models.observations import Observations
+from jaxunimodal.runner.compiling import stored
 
 
 def points(data: Observations, rng: np.random.Generator) -> NDArray[np.float64]:
@@ -19,10 +20,10 @@ def points(data: Observations, rng: np.random.Generator) -> NDArray[np.float64]:
     return np.clip(lower + (upper - lower) * rng.random(lower.shape), -1e6, 1e6)
 
 
-_whitened, _of_points = jax.jit(anchors.whitened), jax.jit(anchors.of_points)
+_whitened, _of_points = stored(anchors.whitened), stored(anchors.of_points)
 
 
-@jax.jit
+@stored
 def _sources(white: jax.Array, used: jax.Array) -> jax.Array:
     sources = dot(white, anchors.independent_axes(white, used)).T
     return sources[anchors.entropy(sources, used).argsort()]

@@ -71,3 +71,7 @@ class Units:
         """Return values from a scale that is linear near the centre and logarithmic far off."""
         with np.errstate(over="ignore"):
             return self.center + self.scale * np.sinh(t)
+
+    def unplace(self, values: NDArray) -> NDArray:
+        with np.errstate(over="ignore"):
+            return np.arcsinh(self.standardized(values))

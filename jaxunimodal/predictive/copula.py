@@ -5,22 +5,27 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
+from jaxunimodal.data.padding import bucket, padded
 from jaxunimodal.models.target import Draws
-from jaxunimodal.predictive import traced
+from jaxunimodal.predictive import compiled, traced
 from jaxunimodal.predictive.atoms import MarginWithAtoms
 from jaxunimodal.predictive.base import Predictive
 from jaxunimodal.predictive.blocks import BLOCK, in_blocks, log_mean, pick, sobol, thin
-from jaxunimodal.predictive.margin import Margin
+from jaxunimodal.predictive.margin import MANY_POINTS, STEPS_A_ROOT, Margin
+from jaxunimodal.runner.layout import cores
 
 if TYPE_CHECKING:
     from jaxunimodal.data.table import Table
 
 # The places within its cells at which a rounded or censored row meets the copula.
 _PLACES = 16
+# The tolerance of the table of a target's normal scores, and the largest that it holds.
+_SCORE_ERROR, _SCORE_REACH = 1e-3, 4.5
 
 
 def regression(correlation: NDArray, target: int, given: Sequence[int]) -> tuple[NDArray, NDArray]:
@@ -106,6 +111,31 @@ class CopulaPredictive(Correlated):
 
     def quantiles(self, target: int, given: Sequence[int], x: NDArray, q: NDArray) -> NDArray:
         """Return (row, level) quantiles of the target, given the values x of other columns."""
+        if len(x) * len(q) * STEPS_A_ROOT < MANY_POINTS:
+            return self._search(target, given, x, q)
+        margin = self.margins[target]
+
+        def scores(values: NDArray) -> NDArray:
+            found = margin.scores(values)
+            return np.where(np.abs(found.mean(axis=0)) < _SCORE_REACH, found, np.nan)
+
+        curve = margin.curve("scores", scores, _SCORE_ERROR)
+        known = np.where(np.isnan(curve.values), np.inf, curve.values)
+        known[:, : np.isfinite(known[0]).argmax()] = -np.inf
+        count = np.int32(len(curve.knots))
+        table = jax.device_put(padded(known, [bucket(int(count))], None).T)
+
+        def block(rows: NDArray) -> NDArray:
+            weights, mean, sd = self._condition(target, given, np.resize(rows, (BLOCK, len(given))))
+            found = compiled.conditional_roots(table, count, weights.T, mean.T, sd[:, 0], ndtri(q))
+            return curve.place(*map(np.asarray, found))[: len(rows)]
+
+        found = in_blocks(block, x, threads=cores())
+        if (is_left := np.isnan(found).any(axis=1)).any():
+            found[is_left] = self._search(target, given, x[is_left], q)
+        return found
+
+    def _search(self, target: int, given: Sequence[int], x: NDArray, q: NDArray) -> NDArray:
         from scipy.optimize.elementwise import find_root
 
         margin = self.margins[target]

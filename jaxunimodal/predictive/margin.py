@@ -1,7 +1,8 @@
 """The posterior predictive distribution of one column."""
 
 import dataclasses
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
@@ -16,12 +17,17 @@ from jaxunimodal.predictive import compiled, traced
 from jaxunimodal.predictive.base import Predictive
 from jaxunimodal.predictive.blocks import BLOCK, in_blocks, thin
 from jaxunimodal.predictive.compiled import Evaluate
+from jaxunimodal.predictive.curve import Curve
 from jaxunimodal.runner.layout import cores
 
 if TYPE_CHECKING:
     from jaxunimodal.data.table import Table
 
 FARTHEST = 1e37
+# A call with so many points goes by a table, and a search for a root takes about so many.
+MANY_POINTS, STEPS_A_ROOT = 4096, 8
+# The tolerances of the tables, in logs. A band is rough at any scale, as draws overtake each other.
+_ERROR, _BAND_ERROR = 3e-5, 2e-3
 # A wild value's slab is this many times its distance, up to what single precision can hold.
 _BEYOND, _LONGEST = 1.5, 1e20
 
@@ -52,7 +58,8 @@ def _with_wild(
 class Margin(Predictive):
     """Draws of one column's mixture in the data's units, with chains and draws on one axis.
 
-    `inner_ends` stand in for values on the bounds, whose normal scores would be infinite.
+    `inner_ends` stand in for values on the bounds, whose normal scores would be infinite. If any
+    column of a table has a bound then each `is_cut`, so that they share their compiled programs.
     """
 
     MOST_DRAWS: ClassVar[int] = 4096
@@ -65,6 +72,7 @@ class Margin(Predictive):
     units: Units
     bounds: NDArray[np.float64]
     inner_ends: NDArray[np.float64]
+    is_cut: bool = dataclasses.field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, draws: Draws, table: "Table", most: int | None, column: int = 0) -> Self:
@@ -81,7 +89,8 @@ class Margin(Predictive):
         if units.wild:
             mu, weights = _with_wild(mode, mu, weights, table, column)
         ends = table.bounds[column], table.inner_ends(column)
-        return cls(mode, mu, weights, own("c", 2), units, *ends)
+        is_cut = bool(np.isfinite(table.bounds).any())
+        return cls(mode, mu, weights, own("c", 2), units, *ends, is_cut=is_cut)
 
     @property
     def margin(self) -> Self:
@@ -120,9 +129,7 @@ class Margin(Predictive):
         for draws in np.resize(np.arange(len(self.mode)), (-(-len(self.mode) // BLOCK), BLOCK)):
             parts = jax.device_put(self.standardized(draws))
             ends = (self.bounds - self.mode[draws, None]) / self.units.scale
-            blocks.append(
-                (draws, parts, compiled.cuts(parts, ends) if np.isfinite(ends).any() else None)
-            )
+            blocks.append((draws, parts, compiled.cuts(parts, ends) if self.is_cut else None))
         return blocks
 
     def per_draw(self, evaluate: Evaluate, *x: NDArray) -> NDArray:
@@ -225,18 +232,36 @@ class Margin(Predictive):
 
     def _log_mean(self, evaluate: Evaluate, x: NDArray) -> NDArray:
         """Return the log of a mean over the draws, with shape (output, *x.shape)."""
-        size, log_sum = BLOCK if x.size <= 16 * BLOCK else 4 * BLOCK, compiled.log_sum(evaluate)
+        log_sum = compiled.log_sum(evaluate)
 
         def some_points(points: NDArray) -> NDArray:
-            terms = self._two_terms(np.resize(points, size))
+            terms = self._two_terms(np.resize(points, BLOCK))
             sums = [np.asarray(log_sum(block, terms), float) for block in self._blocks_to_sum]
             return np.logaddexp.reduce(sums).T[: len(points)] - np.log(len(self.mode))
 
-        joined = in_blocks(some_points, x.ravel(), size, threads=cores()).T
+        joined = in_blocks(some_points, x.ravel(), threads=cores()).T
         return joined.reshape(len(joined), *x.shape)
 
+    @cached_property
+    def _curves(self) -> dict[Any, Curve]:
+        return {}
+
+    def curve(self, name: Any, function: Callable[[NDArray], NDArray], error: float) -> Curve:
+        """Return the table of the function that has this name, which is made only once."""
+        if name not in self._curves:
+            self._curves[name] = Curve.of(function, self.units, self.bounds, error)
+        return self._curves[name]
+
+    def _look_up(
+        self, name: Any, function: Callable[[NDArray], NDArray], x: NDArray, error: float = _ERROR
+    ) -> NDArray:
+        """Return (output, *x.shape) values of a function, from its table if x would repay that."""
+        if x.size < MANY_POINTS:
+            return function(x)
+        return self.curve(name, function, error)(np.clip(x, *self.bounds))
+
     def logpdf(self, x: NDArray) -> NDArray:
-        (values,) = self._log_mean(compiled.density, x)
+        (values,) = self._look_up("density", partial(self._log_mean, compiled.density), x)
         return np.where(self.outside(x), -np.inf, values - np.log(self.units.scale))
 
     def logpdf_and_error(self, x: NDArray) -> NDArray:
@@ -249,22 +274,37 @@ class Margin(Predictive):
             each = np.exp(self.log_densities(points))
             return np.vstack([np.quantile(each, ends, axis=0), each.mean(axis=0)]).T
 
-        return np.where(self.outside(x), 0.0, in_blocks(summary, x.ravel()).T.reshape(3, *x.shape))
+        def logs(points: NDArray) -> NDArray:
+            with np.errstate(divide="ignore"):
+                return np.log(in_blocks(summary, points.ravel()).T.reshape(3, *points.shape))
+
+        return np.where(self.outside(x), 0.0, np.exp(self._look_up(ends, logs, x, _BAND_ERROR)))
 
     def log_odds(self, x: NDArray) -> NDArray:
         """Return log(P(Y <= x) / P(Y > x)), which is accurate in both tails."""
         return self.density_log_odds(x)
 
     def density_log_odds(self, x: NDArray) -> NDArray:
+        return self._look_up("odds", self._summed_log_odds, x)[0]
+
+    def _summed_log_odds(self, x: NDArray) -> NDArray:
         below, above = self._log_mean(compiled.tails, x)
         beyond = [x <= self.bounds[0], x >= self.bounds[1]]
-        return np.select(beyond, [-np.inf, np.inf], below - above)
+        return np.select(beyond, [-np.inf, np.inf], below - above)[None]
 
     def quantile(self, q: NDArray) -> NDArray:
+        if q.size * STEPS_A_ROOT < MANY_POINTS:
+            return self._search(q)
+        found = self.curve("odds", self._summed_log_odds, _ERROR).inverse(logit(q))
+        is_left = np.isnan(found)
+        found[is_left] = self._search(q[is_left])
+        return found
+
+    def _search(self, q: NDArray) -> NDArray:
         from scipy.optimize.elementwise import find_root
 
         def log_odds(t: NDArray) -> NDArray:
-            return np.clip(self.density_log_odds(self.units.place(t)), -1e9, 1e9)
+            return np.clip(self._summed_log_odds(self.units.place(t))[0], -1e9, 1e9)
 
         grid = 0.1 * np.sinh(np.linspace(-1, 1, BLOCK) * np.arcsinh(840))
         known = np.maximum.accumulate(log_odds(grid))

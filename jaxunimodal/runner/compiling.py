@@ -1,5 +1,6 @@
 """A sampler's start and its loop, compiled once for a layout."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
@@ -8,9 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxunimodal import collector
 from jaxunimodal.models.target import Draws
-from jaxunimodal.runner import traces
-from jaxunimodal.runner.layout import Layout, on_cpu
+from jaxunimodal.runner import store
+from jaxunimodal.runner.layout import Layout, on_cpu, visible_devices
 from jaxunimodal.samplers.adaptation import PERIOD
 from jaxunimodal.samplers.chains import advance
 from jaxunimodal.samplers.sampler import Sampler
@@ -33,6 +35,31 @@ def compiler_options(effort: int = 3) -> dict[str, Any]:
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
         "xla_backend_optimization_level": effort,
     } | ({} if effort else _FOR_ONE_USE)
+
+
+def stored(function: Callable[..., Any], name: str = "", effort: int = 1) -> Callable[..., Any]:
+    """Compile a function for calls from the host, and keep its programs on disk.
+
+    `name` tells it apart from any other function of the same module and name.
+    """
+    programs: dict[Any, Any] = {}
+    title = function.__module__, function.__qualname__, name, effort
+
+    def build(key: Any, device: Any, arguments: Any) -> Any:
+        jitted = jax.jit(function, compiler_options=compiler_options(effort))
+        if (path := store.place_for((title, key), device)) is None:
+            return jitted
+        with collector.paused():
+            return store.load(path, device) or store.save(path, jitted.lower(*arguments).compile())
+
+    def call(*arguments: Any) -> Any:
+        (leaves, structure), device = jax.tree.flatten(arguments), visible_devices()[0]
+        key = structure, tuple(map(jax.typeof, leaves)), jax.config.values["jax_enable_x64"]
+        if (key, device) not in programs:
+            programs[key, device] = build(key, device, arguments)
+        return programs[key, device](*arguments)
+
+    return call
 
 
 def _key(words: Array) -> PRNGKeyArray:
@@ -82,18 +109,22 @@ def compiled(
         return jax.ShapeDtypeStruct((layout.places, *x.shape), x.dtype, sharding=sharding)
 
     def lower(function: Any, *arguments: Any) -> Any:
-        name = repr((function.__name__, sampler, structure, layout.width))
-        alone = len(layout.devices) == 1
-        return traces.lower(layout.over_groups(function), arguments, name if alone else None)
+        return jax.jit(layout.over_groups(function)).lower(*arguments)
 
     start, go_on = for_one_group(sampler, structure)
     *group, ahead = jax.tree.map(stacked, (np.zeros(2, np.uint32), list(inputs), np.int32(0)))
     counts = jax.ShapeDtypeStruct((4,), np.int32, sharding=layout.sharding(by_group=False))
-    # Compiling releases the interpreter, so the first program builds while the second is traced.
-    with jax.enable_x64(double), ThreadPoolExecutor(1) as pool:
+    with jax.enable_x64(double), collector.paused(), ThreadPoolExecutor(1) as pool:
+        (device, *others), name = layout.devices, (sampler, structure, inputs, layout.width)
+        paths = [None if others else store.place_for((name, x), device) for x in ("start", effort)]
+        first, second = (store.load(path, device) for path in paths)
+        if second and (first or not starts):
+            return first, second
+        # Compiling releases the interpreter, so the first program builds while the second is traced.
         lowered = lower(start, tuple(group), ())
-        first = pool.submit(lowered.compile, compiler_options(effort=0)) if starts else None
+        building = pool.submit(lowered.compile, compiler_options(effort=0)) if starts else None
         state = [stacked(jax.ShapeDtypeStruct(x.shape[1:], x.dtype)) for x in lowered.out_info[0]]
-        second = lower(go_on, (*group, state, ahead), counts)
-        second = second.compile(compiler_options(effort))
-        return first and first.result(), second
+        second = second or store.save(
+            paths[1], lower(go_on, (*group, state, ahead), counts).compile(compiler_options(effort))
+        )
+        return building and store.save(paths[0], building.result()), second

@@ -25,7 +25,7 @@ LAYERS = [
     "distributions",
 ]
 # Any layer may use these, so they may use none.
-SHARED = ["atomic", "checks", "collector", "errors", "extras", "formats"]
+SHARED = ["atomic", "checks", "collector", "deferred", "errors", "extras", "formats"]
 
 
 def imports(source, package):

@@ -24,6 +24,7 @@ from jaxunimodal.fitting.dataset import observe
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sizes import size_of
 from jaxunimodal.models.anchors import MOST_POINTS
+from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers.chains import split_stats
 from jaxunimodal.samplers.diagnostics import MANY_CHAINS
@@ -93,6 +94,7 @@ def cluster(
     most = checks.whole("most_clusters", most_clusters, 1)
     most = min(most, _room(table)) if is_auto else _checked_count(clusters, table)
     rng, rows = np.random.default_rng(words), float(table.weights.sum())
+    assert isinstance(observations, Observations)
     points = anchors.points(observations, rng)
     mixtures = Mixtures(dataset, options, words, points)
     mixtures.check_memory(most)

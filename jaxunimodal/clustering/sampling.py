@@ -14,6 +14,7 @@ from jaxunimodal.fitting.dataset import Dataset
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sizes import size_of
 from jaxunimodal.models import clusters
+from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.target import Draws
 from jaxunimodal.runner import memory
 from jaxunimodal.runner.plan import Chains, Plan
@@ -62,6 +63,7 @@ class Mixtures:
         self._size = size._replace(
             length=bucket(size.length), truncation=size.truncation // (1 + halved)
         )
+        assert isinstance(dataset.observations, Observations)
         self._data = conform(dataset.observations, self._size.length, size.forms)
         self._options, self._seed = options, seed
         self.points, self._whitener = points, whitener(points)

@@ -65,13 +65,13 @@ def to_columns(
     def finished(own: Columns, sums: Any, latent: NDArray) -> Columns:
         # Padding repeats a row, and has no weight.
         kept = padded(rows, [length], None)
-        return own._replace(
-            cells=jax.tree.map(lambda x: x[:, kept], own.cells),
-            weights=padded(weights, [length], 0),
-            points=own.points and lengthened(own.points, points, own.points.ends[..., kept]),
-            pooled=sums,
-            inexact=np.asarray(latent @ copies, float),
-        )
+        fields: dict[str, Any] = {
+            "cells": jax.tree.map(lambda x: x[:, kept], own.cells),
+            "weights": padded(weights, [length], 0),
+            "points": own.points and lengthened(own.points, points, own.points.ends[..., kept]),
+            "inexact": np.asarray(latent @ copies, float),
+        }
+        return own._replace(pooled=sums, **fields)
 
     return jax.tree.map(lambda *x: np.stack(x), *map(finished, each, pooled, is_latent))
 
@@ -83,8 +83,8 @@ def lengthened(points: Points, length: int, ends: Any) -> Points:
 
 def _is_latent(own: Cells) -> NDArray:
     return np.asarray(
-        (own.log_length != 0) | (own.width > 0) | own.open_below | own.open_above
-    ).any(0)
+        np.any([own.log_length, own.width > 0, own.open_below, own.open_above], (0, 1))
+    )
 
 
 def _ends(table: Table, column: int, steps: int) -> _Ends:
@@ -168,7 +168,8 @@ def _knots(
     middle, is_atom = at.mean(axis=0), level[0] != level[1]
     is_narrow = knots.is_narrow(at[0], at[1], *peak)
     is_value = is_narrow & ~is_atom & ~is_open.any(axis=0)
-    marks, found, numbers = np.where(is_value, middle, at).round(12), [], np.zeros(at.shape, int)
+    marks, numbers = np.where(is_value, middle, at).round(12), np.zeros(at.shape, int)
+    found: list[tuple[NDArray, NDArray]] = []
     for k in np.unique(level):
         own, start = level == k, sum(len(x) for x, _ in found)
         used = own & (weights > 0)
@@ -196,7 +197,8 @@ def _on_equal_knots(each: list[Columns]) -> list[Columns]:
     for own in each:
         points: Any = lengthened(own.knots, count, padded(own.knots.ends, [spans], None))
         points.at[-2:] = own.bounds.ends
-        found.append(own._replace(knots=points, rough=padded(own.rough, [count], None)))
+        rough: Any = padded(own.rough, [count], None)
+        found.append(own._replace(knots=points, rough=rough))
     return found
 
 
@@ -206,8 +208,9 @@ def _outline(table: Table, column: int, bounds: Bounds) -> Observations:
     lower, upper = np.where(np.isinf(ends), ends[::-1], ends)
     lower, upper, count, _ = merged(lower, upper, table.weights[used], ~used[used])
     order = np.argsort(lower + upper, kind="stable")
-    *ends, count = pool_cells(lower[order], upper[order], count[order], OUTLINE_BINS)
-    return Observations(*np.sort(ends, axis=0), count, bounds=bounds)
+    *bins, count = pool_cells(lower[order], upper[order], count[order], OUTLINE_BINS)
+    lower, upper = np.sort(bins, axis=0)
+    return Observations(lower, upper, count, bounds=bounds)
 
 
 def _shares(table: Table, column: int, steps: int, atoms: int) -> dict[str, NDArray]:

@@ -58,7 +58,7 @@ def varying(tree: Any, like: Any) -> Any:
 
 
 def computed_once(tree: Any) -> Any:
-    """Return the same values. XLA would otherwise copy the work for them into each of their uses."""
+    """Return the same values. XLA would otherwise repeat the work for them in each use."""
     return jax.lax.optimization_barrier(tree)
 
 

@@ -23,6 +23,9 @@ _MANY, _FAR_TOO_MANY = 4, 500
 
 def _work(size: Size, settings: Settings) -> float:
     points = size.length * sum(1 if form == EXACT else 2 for form in size.forms)
+    if knots := size.extras.knots:
+        # The gradients see only the knots, and the rows come once a step.
+        points = size.columns * (knots + size.length // _USUAL_COST)
     return settings.chains * settings.sampler.rungs * points * size.truncation / _USUAL_WORK
 
 
@@ -47,14 +50,15 @@ def _causes(
     if (is_curved or is_late) and (names := [table.names[i] for i, _ in peaks.dips(table)]):
         yield f"{listing(names)} has more than one peak."
     if _work(size, settings) > _MANY * size.columns:
-        can_pool = size.columns == 1 and not table.bins and size.length > _MANY * _USUAL_ROWS
+        could_pool = size.columns == 1 or size.extras.knots
+        can_pool = could_pool and not table.bins and size.length > _MANY * _USUAL_ROWS
         pooled = " Pool them with bins." * can_pool
         yield (
             f"each step takes {settings.chains:,} chains over {size.length * size.columns:,} cells "
             f"and {size.truncation} components.{pooled}"
         )
     if size.columns > 1:
-        latent = set(size.forms) != {EXACT}
+        latent = set(size.forms) != {EXACT} and not size.extras.knots
         yield f"it has {size.columns} columns{', with rounded or empty cells' * latent}."
     if is_curved:
         bound = "" if np.isfinite(table.bounds).any() else " Give any hard limit as a bound."

@@ -10,7 +10,6 @@ columns on a first axis, which the shapes here leave out.
 
 from typing import NamedTuple
 
-import jax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxunimodal.models.bounds import Bounds
@@ -94,6 +93,3 @@ class Columns(NamedTuple):
 
     def with_shares(self, shares: dict[str, Array]) -> "Columns":
         return self._replace(shares=shares)
-
-    def column(self, number: Array | int) -> "Columns":
-        return jax.tree.map(lambda x: x[number], self)

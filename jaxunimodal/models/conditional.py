@@ -150,8 +150,8 @@ def target(column: Columns, prior: Prior, truncation: int, frame: Frame) -> Targ
     """
 
     def unfolded(x: Widths) -> tuple[Scalar, Mixture]:
-        log_prior, *slabs = continuous.unfolded(x, prior, frame)
-        mixture = mixture_of(*slabs)
+        log_prior, position, stack, log_lengths = continuous.unfolded(x, prior, frame)
+        mixture = mixture_of(position, stack, log_lengths)
         log_prior += log_overshoot(mixture, column.bounds)
         return log_prior, computed_once(confine(mixture, column.bounds))
 

@@ -107,8 +107,8 @@ def target(data: Observations, prior: Prior, truncation: int, frames: Frame) -> 
 
     def unfolded(position: Position) -> tuple[Array, continuous.Position, Mixture]:
         def one_margin(row: Array, own: Prior, frame: Frame) -> Any:
-            log_prior, *slabs = continuous.unfolded(unravel(row), own, frame)
-            return log_prior, slabs[0], mixture_of(*slabs)
+            log_prior, margin, stack, log_lengths = continuous.unfolded(unravel(row), own, frame)
+            return log_prior, margin, mixture_of(margin, stack, log_lengths)
 
         return jax.vmap(one_margin)(position.margins, prior.for_columns(d), frames)
 

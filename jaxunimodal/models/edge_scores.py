@@ -28,7 +28,7 @@ def roughly_at_knots(mixture: Mixture, column: Columns) -> Float[Array, " G"]:
     mixture, offset, shares = jax.tree.map(
         lambda x: x.astype(jnp.float32), (mixture, knots.at - mixture.mode, column.shares)
     )
-    offset = nudged(offset, sides)
+    offset = nudged(offset, jnp.asarray(sides))
     tails = computed_once(log_tail(mixture, offset))
     outside = jnp.logaddexp(tails[-2], tails[-1])
     cut = Cut(tails[-2], tails[-1], log_difference(jnp.zeros_like(outside), outside))

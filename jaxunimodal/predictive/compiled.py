@@ -100,7 +100,9 @@ def conditional_roots(
     steepness = 0.5**0.5 / sd
     by_row = jax.vmap(root, (None, None, 0))
     return jax.lax.map(
-        lambda row: by_row(*row, goals), (weights, mean), batch_size=8 if on_cpu() else BLOCK
+        lambda row: by_row(row[0], row[1], goals),
+        (weights, mean),
+        batch_size=8 if on_cpu() else BLOCK,
     )
 
 

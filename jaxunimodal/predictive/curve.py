@@ -30,7 +30,7 @@ class Curve(NamedTuple):
     def of(
         cls, function: Callable[[NDArray], NDArray], units: Units, bounds: NDArray, error: float
     ) -> Self:
-        """Cut each piece in three until its chord misses by under `error`, on average over outputs.
+        """Cut each piece in three until its chord misses by under `error`, in the mean.
 
         The points that test a piece then become knots too, so a smooth stretch errs by a ninth.
         """
@@ -38,7 +38,8 @@ class Curve(NamedTuple):
         def at(t: NDArray) -> NDArray:
             return np.atleast_2d(function(units.place(t).clip(*bounds)))
 
-        knots = np.linspace(*units.unplace(bounds).clip(-_REACH, _REACH), _PIECES + 1)
+        first, last = units.unplace(bounds).clip(-_REACH, _REACH)
+        knots = np.linspace(first, last, _PIECES + 1)
         values, trusted = at(knots), np.zeros(_PIECES + 1, bool)
         for _ in range(_MOST_CUTS):
             is_finite = np.isfinite(values).all(axis=0)

@@ -5,10 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Scalar
 
+from jaxunimodal.deferred import optax
 from jaxunimodal.distributions.mixture import Mixture, log_density
 from jaxunimodal.distributions.roots import descend
 from jaxunimodal.distributions.special import dot

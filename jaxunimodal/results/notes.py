@@ -44,7 +44,16 @@ def of_table(table: Table) -> Iterator[str]:
     for i, name in enumerate(table.names):
         yield from (f"{name} {note}" for note in _of_column(table, i))
     if table.bins:
-        yield f"The values were pooled into {table.bins:,} intervals, or bins."
+        whose = "The" if len(table.names) == 1 else "Each column's"
+        yield f"{whose} values were pooled into {table.bins:,} intervals, or bins."
+    if len(table.names) > 1 and np.any(table.weights % 1) and not _is_exact(table):
+        yield "In a table with inexact cells, fractional weights give approximate intervals."
+
+
+def _is_exact(table: Table) -> bool:
+    is_rounded = any(units.steps.any() or units.atoms for units in table.units)
+    has_limits = table.censored.any() or table.widths is not None
+    return not (is_rounded or has_limits or np.isnan(table.values).any())
 
 
 def _of_column(table: Table, column: int) -> Iterator[str]:

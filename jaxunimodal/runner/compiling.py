@@ -120,7 +120,7 @@ def compiled(
         first, second = (store.load(path, device) for path in paths)
         if second and (first or not starts):
             return first, second
-        # Compiling releases the interpreter, so the first program builds while the second is traced.
+        # Compiling releases the interpreter, so the start builds while the loop is traced.
         lowered = lower(start, tuple(group), ())
         building = pool.submit(lowered.compile, compiler_options(effort=0)) if starts else None
         state = [stacked(jax.ShapeDtypeStruct(x.shape[1:], x.dtype)) for x in lowered.out_info[0]]

@@ -39,10 +39,14 @@ def _folder() -> Path | None:
     if chosen.lower() in ("off", "0", "false", "no"):
         return None
     with suppress(OSError, RuntimeError):
-        folder = Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("jaxunimodal")
+        folder = (
+            Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("jaxunimodal")
+        )
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
-        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22):
+        if not hasattr(os, "getuid") or (
+            status.st_uid == os.getuid() and not status.st_mode & 0o22
+        ):
             return folder
     return None
 
@@ -79,9 +83,9 @@ def load(path: Path | None, device: Any) -> Any:
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             with suppress(OSError):
                 os.utime(path)
-            parts = pickle.loads(zlib.decompress(stored[32:]))
+            program, takes, gives = pickle.loads(zlib.decompress(stored[32:]))
             return serialize_executable.deserialize_and_load(
-                *parts, backend=device.client, execution_devices=[device]
+                program, takes, gives, backend=device.client, execution_devices=[device]
             )
     return None
 

@@ -5,17 +5,22 @@ leapfrog steps keeps every chain of a `vmap` busy. The schedule is traced, so wa
 are one compiled program.
 """
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
 from jaxtyping import Array, Bool, Float, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions.special import varying
 from jaxunimodal.samplers import metric
 from jaxunimodal.samplers.metric import Root
 from jaxunimodal.samplers.trees import select
+
+if TYPE_CHECKING:
+    from blackjax.optimizers.dual_averaging import DualAveragingState
 
 # The metric is estimated anew at these shares of the warm-up.
 _WINDOW_ENDS = (0.06, 0.12, 0.2, 0.3, 0.45, 0.78)
@@ -32,8 +37,6 @@ _LENGTH = 2.5
 PERIOD = 50
 # Long trajectories are wasted while the metric is still a guess, so they grow by degrees.
 _FIRST_LEAPFROGS, _MOST_GROWTH = 14.0, 2.0
-
-_, average, _ = dual_averaging(gamma=0.1)
 
 
 class Moments(NamedTuple):
@@ -142,7 +145,13 @@ def window_mean(tuning: Tuning) -> Float[Array, " D"]:
 
 def start_averaging(step_size: Scalar) -> DualAveragingState:
     zero, log_step = jnp.zeros_like(step_size), jnp.log(step_size)
-    return DualAveragingState(log_step, log_step, zero + 1, zero, log_step)
+    return blackjax.optimizers.dual_averaging.DualAveragingState(
+        log_step, log_step, zero + 1, zero, log_step
+    )
+
+
+def average(state: DualAveragingState, shortfall: Scalar) -> DualAveragingState:
+    return blackjax.optimizers.dual_averaging.dual_averaging(gamma=0.1)[1](state, shortfall)
 
 
 def _open_window(

@@ -4,14 +4,16 @@ The normal density is the one that warm-up fitted. Each way is annealed importan
 2001). The way down errs high and the way up errs low, so together they bracket the log evidence.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.models.target import Target
 from jaxunimodal.samplers import adaptation, hmc, metric
 from jaxunimodal.samplers.adaptation import Tuning

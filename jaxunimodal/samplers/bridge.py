@@ -1,12 +1,14 @@
 """Paez and Walker's sampler with the latent x kept, corrected."""
 
+from __future__ import annotations
+
 from typing import Any
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions import latent
 from jaxunimodal.distributions.special import as_float
 from jaxunimodal.distributions.variates import open_uniform

@@ -1,12 +1,14 @@
 """Paez and Walker's sweep for several columns, corrected so that every move sees the copula."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions import copula, kernel, latent
 from jaxunimodal.distributions.joint import Joint
 from jaxunimodal.distributions.mixture import off_mode

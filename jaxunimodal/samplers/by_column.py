@@ -5,13 +5,14 @@ size and a metric of its own. So a steep edge in one column neither slows anothe
 move, and the compiled program does not grow with the columns.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import copula
@@ -28,6 +29,9 @@ from jaxunimodal.samplers.adaptation import PERIOD, Tuning
 from jaxunimodal.samplers.correlation import Correlation
 from jaxunimodal.samplers.sampler import Inputs, Sampler, State
 from jaxunimodal.samplers.trees import flatten, select
+
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
 
 # For this share of the warm-up each column moves alone. Columns that agree on a wrong shape would
 # otherwise hold each other to it.
@@ -181,9 +185,15 @@ class ByColumn(Sampler):
         }
         # Chains are compared on each column alone, as the others differ between them.
         alone = table.margins.own - jnp.diagonal(products, axis1=1, axis2=2).T / 2
-        margins, tunings = jax.vmap(
-            lambda *own, latent: hmc.adapt(*own, continuous.ACCEPTANCE, number, warmup, latent)
-        )(table.margins, infos._replace(logdensity=alone), table.tunings, latent=data.inexact)
+        margins, tunings = jax.vmap(hmc.adapt, (0, 0, 0, None, None, None, 0))(
+            table.margins,
+            infos._replace(logdensity=alone),
+            table.tunings,
+            continuous.ACCEPTANCE,
+            number,
+            warmup,
+            data.inexact,
+        )
         wanted = jnp.clip(jnp.round(tightest / _PRECISION_A_SWEEP), 1, _MOST_SWEEPS)
         is_due = (number < warmup) & ((number + 1) % PERIOD == 0)
         sweeps = jnp.where(is_due, wanted.astype(jnp.int32), sweeps)
@@ -220,6 +230,7 @@ class ByColumn(Sampler):
         later = jnp.minimum(
             (noise[0, 0] * (jumps + 1).astype(noise.dtype)).astype(jumps.dtype), jumps
         )
+        assert target.guide is not None
         rough = target._replace(log_likelihood=target.guide, guide=None)
         density = hmc.Density(rough, unravel, given=(given,))
         start, end, info = hmc.move_afresh(

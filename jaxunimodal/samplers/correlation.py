@@ -1,19 +1,24 @@
 """The move of a copula's correlation matrix, given the sums of products of the rows' scores."""
 
+from __future__ import annotations
+
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
-from blackjax.optimizers.dual_averaging import DualAveragingState
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions import copula, triangular
 from jaxunimodal.distributions.special import dot, log_cosh, varying
 from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.samplers import adaptation
+
+if TYPE_CHECKING:
+    from blackjax.mcmc.integrators import IntegratorState
+    from blackjax.optimizers.dual_averaging import DualAveragingState
 
 # A trajectory's mean length in sds of a partial correlation, which is a quarter of its period.
 _LENGTH, _MOST_STEPS, _ACCEPTANCE = 1.6, 128, 0.8
@@ -75,8 +80,12 @@ def move(
     steps = jnp.ceil(jnp.fmin(_LENGTH / size, _MOST_STEPS)).astype(jnp.int32)
     size *= jax.lax.rsqrt(rows + products.shape[-1])
 
+    integrators = blackjax.mcmc.integrators
+
     def one_chain(noise: Array, partials: Array, own: Array) -> tuple[Array, Scalar]:
-        leap = velocity_verlet(lambda x: logdensity(x, own, rows, prior), _kinetic_energy)
+        leap = integrators.velocity_verlet(
+            lambda x: logdensity(x, own, rows, prior), _kinetic_energy
+        )
 
         # A first step of size zero gives the density at the start, so that it compiles once.
         def one_step(i: Array, last: tuple[IntegratorState, Scalar]) -> Any:
@@ -84,7 +93,8 @@ def move(
             return reached, jnp.where(i == 0, reached.logdensity, last[1])
 
         momentum = math.sqrt(2) * jax.lax.erf_inv(2 * noise[2:] - 1)
-        first = IntegratorState(partials, momentum, 0 * noise[0], 0 * noise[2:]), 0 * noise[0]
+        zeros = 0 * noise
+        first = integrators.IntegratorState(partials, momentum, zeros[0], zeros[2:]), zeros[0]
         end, before = jax.lax.fori_loop(0 * steps, steps + 1, one_step, varying(first, own))
         gain = end.logdensity - before + _kinetic_energy(momentum) - _kinetic_energy(end.momentum)
         rate = jnp.where(jnp.isnan(gain), 0.0, jnp.exp(jnp.minimum(gain, 0)))

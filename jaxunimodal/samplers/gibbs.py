@@ -1,12 +1,14 @@
 """Paez and Walker's sampler with x integrated out, corrected."""
 
+from __future__ import annotations
+
 from typing import Any
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions import kernel
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior, log_gamma_of_log

@@ -1,23 +1,25 @@
 """HMC on a few chains at once, by BlackJAX's integrator, with shared tuning and a guide."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.hmc import HMCState
-from blackjax.mcmc.integrators import IntegratorState, velocity_verlet
-from blackjax.mcmc.trajectory import static_integration
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions.special import varying
 from jaxunimodal.distributions.variates import open_uniform
 from jaxunimodal.models.target import Target
 from jaxunimodal.samplers import adaptation, metric, starts
 from jaxunimodal.samplers.adaptation import PERIOD, Tuning
 from jaxunimodal.samplers.trees import flatten, select
+
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
 
 MOST_STEPS = 192
 # A trajectory has diverged if its energy is out by this much, as in Stan.
@@ -90,7 +92,7 @@ class Density(NamedTuple):
 def unknown_at(rows: Float[Array, "chains D"]) -> Chain:
     """Return chains whose first move stays put, and learns their densities."""
     zeros = jnp.zeros_like(rows[:, 0])
-    return Chain(HMCState(rows, zeros - jnp.inf, jnp.zeros_like(rows)), zeros)
+    return Chain(blackjax.mcmc.hmc.HMCState(rows, zeros - jnp.inf, jnp.zeros_like(rows)), zeros)
 
 
 def first_rows(
@@ -165,12 +167,14 @@ def move(
     position, *known = chain.guided
     if density.target.jumps:
         position += jnp.where(jumps & ~unknown, _jump(noise[0], normal, density.target, tuning), 0)
-    end = static_integration(velocity_verlet(density.guide, metric.drift(tuning.root)))(
-        IntegratorState(position, metric.momentum(tuning.root, normal), *known),
+    mcmc = blackjax.mcmc
+    leap = mcmc.integrators.velocity_verlet(density.guide, metric.drift(tuning.root))
+    end = mcmc.trajectory.static_integration(leap)(
+        mcmc.integrators.IntegratorState(position, metric.momentum(tuning.root, normal), *known),
         jnp.where(unknown | jumps, 0.0, size),
         jnp.where(jumps, 1, steps),
     )
-    proposal = density.chain(HMCState(end.position, end.logdensity, end.logdensity_grad))
+    proposal = density.chain(mcmc.hmc.HMCState(end.position, end.logdensity, end.logdensity_grad))
     gain = (
         end.logdensity
         - chain.guided.logdensity

@@ -1,15 +1,17 @@
 """Samplers: each takes one group of chains, which tune themselves together, a step at a time."""
 
+from __future__ import annotations
+
 import abc
 import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.models.target import Draws, Target

@@ -5,9 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import optax
 from jaxunimodal.distributions.roots import descend
 from jaxunimodal.models.target import Target
 from jaxunimodal.samplers.trees import flatten

@@ -1,15 +1,17 @@
 """The part of a sweep that the Gibbs and bridge samplers share, with its state and adaptation."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions import kernel
 from jaxunimodal.distributions.mixture import log_components, off_mode
 from jaxunimodal.distributions.variates import accept, categorical

@@ -3,14 +3,16 @@
 Each chain has a ladder of its own, so the chains exchange no states and R-hat keeps its meaning.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions.variates import accept
 from jaxunimodal.models.target import Target
 from jaxunimodal.samplers import hmc

@@ -65,12 +65,14 @@ def draw(
     `noise` has a uniform number for each row and, if there are several steps, then another.
     """
 
+    given = noise, column, scores, mean
+
     def latent() -> Places:
-        return _draw(noise, column, scores, log_steps, mean, sd)
+        return varying(_draw(noise, column, scores, log_steps, mean, sd), given)
 
     def exact() -> Places:
         zeros = jnp.zeros_like(mean)
-        return varying(Places(zeros.astype(jnp.int32), zeros, zeros), (mean, scores, column))
+        return varying(Places(zeros.astype(jnp.int32), zeros, zeros), given)
 
     return jax.lax.cond(column.inexact > 0, latent, exact)
 

@@ -77,7 +77,7 @@ def test_two_peaks_are_reported_by_the_warning_the_summary_and_the_plot():
         (Y, {"censored": np.ones(7)}, "every row"),
         (Y, {"censored": Y > 5, "bounds": (0, 5.13)}, "no mass"),
         (PAIR, {"censored": Y > 5}, "dict by column"),
-        (PAIR, {"weights": Y}, "whole numbers.*can take fractions"),
+        (PAIR, {"weights": Y, "model": "linear"}, "whole numbers.*The continuous model can"),
         (Y, {"model": "paez-walker", "sampler": "gibbs", "bounds": (0, 9)}, "'auto' can"),
         (Y, {"model": "paez-walker", "sampler": "bridge", "censored": Y > 5}, "'auto' can"),
         (PAIR, {"model": "paez-walker", "censored": {"a": Y > 5}}, "continuous model can"),

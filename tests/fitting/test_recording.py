@@ -34,7 +34,7 @@ PAIR = pd.DataFrame({"a": Y, "b": Y[::-1] ** 2})
         (PAIR, {"truncated": (0, None)}, "takes one column"),
         (Y, {"truncated": (0, 9), "model": "paez-walker", "sampler": "gibbs"}, "'auto' can"),
         (Y, {"sampling_weights": Y - 1}, "sampling_weights has -0.5 at row 0"),
-        (PAIR, {"sampling_weights": Y + 9}, "take one column"),
+        (PAIR, {"sampling_weights": Y + 9, "model": "linear"}, "The continuous model can"),
         (Y, {"atoms": "zero"}, "atoms must be"),
         (Y, {"atoms": [-1], "bounds": (0, None)}, "atoms has -1, but the bounds"),
         (Y, {"atoms": Y[:3]}, "Apart from 0.5, 1.21, 2.9.*too few rows"),

@@ -1,12 +1,12 @@
 """Tables of many rows, and of weighted ones."""
 
+import inspect
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxunimodal as ju
-from jaxunimodal.data.columns import to_columns
-from jaxunimodal.data.prepare import standard_bounds
 from jaxunimodal.data.table import Rows
 from jaxunimodal.fitting.dataset import observe
 from jaxunimodal.fitting.options import Options
@@ -22,8 +22,8 @@ def simulate(n, rho=0.7):
 
 
 def laid_out(y):
-    table = observe(Rows(y), Options()).table
-    return table, to_columns(table, standard_bounds(table), table.bins, lambda _: None)
+    defaults = {name: own.default for name, own in inspect.signature(ju.fit).parameters.items()}
+    return observe(Rows(y), Options.among(defaults))
 
 
 def test_gram_matrices_give_the_products_of_the_rows_scores():

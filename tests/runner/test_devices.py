@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxunimodal as ju
+from jaxunimodal.data.padding import extras_of
 from jaxunimodal.fitting.sizes import Size
 from jaxunimodal.predictive.blocks import in_blocks
 from jaxunimodal.runner import memory
@@ -122,6 +123,6 @@ def test_the_memory_formula_bounds_the_compiler_s_own_figure(
     used = max(
         m.temp_size_in_bytes + m.argument_size_in_bytes + m.output_size_in_bytes for m in found
     )
-    size = Size(truncation, False, forms, 1024, 1024)
+    size = Size(truncation, False, forms, 1024, 1024, extras_of(data))
     formula = 2 * size.group_bytes(chains, sampler.rungs, double=False)
     assert 1 <= formula / used <= 8

@@ -12,6 +12,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pyvinecopulib as pv
+from pyvinecopulib.sklearn import VineDensity
 from scipy.special import ndtr
 from scipy.stats import gaussian_kde
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
@@ -26,7 +27,7 @@ PAPER = {"paez-walker": {"sampler": "bridge", "draws": 500, "thin": 8}}
 
 
 def vine(train, test):
-    """Fit a vine copula, with its families chosen by BIC, over KDE margins."""
+    """Fit a vine copula, with its families chosen by AIC, over KDE margins."""
     margins = [gaussian_kde(column) for column in train.T]
 
     def uniforms(rows):
@@ -51,6 +52,7 @@ def peer_scores(train, test):
         "mixture by BIC": min(mixtures, key=lambda m: m.bic(train)).score(test),
         "Dirichlet mixture": dirichlet.fit(train).score(test),
         "vine": vine(train, test).mean(),
+        "`VineDensity`": VineDensity(random_state=0).fit(train).score_samples(test).mean(),
     }
     return {name: score - np.log(scale).sum() for name, score in scores.items()}
 

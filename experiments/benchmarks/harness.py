@@ -1,24 +1,50 @@
 """Running each contender in a process of its own, and writing results into the manual."""
 
+import io
 import json
 import os
 import re
 import resource
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
-_BEGAN = "BENCHMARK_BEGAN"
+RELEASE = "3af55fa"
+_BEGAN, _ROOT = "BENCHMARK_BEGAN", Path(__file__).parents[2]
 
 
-def in_process(module: str, function: str, *arguments: object, seconds: float | None = None):
-    """Call a function in a new, cold process. Return its dict, or None if it ran out of time."""
+@cache
+def _unpacked() -> tempfile.TemporaryDirectory:
+    folder, line = tempfile.TemporaryDirectory(), ["git", "archive", RELEASE, "jaxunimodal"]
+    packed = subprocess.run(line, check=True, stdout=subprocess.PIPE, cwd=_ROOT).stdout
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder.name, filter="data")
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder.name], check=True)
+    return folder
+
+
+def release() -> str:
+    """Return a folder that holds the package as it was released, from the clone's history."""
+    return _unpacked().name
+
+
+def in_process(module: str, function: str, *arguments, seconds=None, code=None, store=None):
+    """Call a function in a new process. Return its dict, or None if it ran out of time.
+
+    The package comes from the folder `code`, if any. Compiled programs are kept only in `store`.
+    """
     command = [sys.executable, "-m", __name__, module, function, json.dumps(arguments)]
-    cold = {_BEGAN: repr(time.time()), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    own = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    own |= {"JAX_ENABLE_COMPILATION_CACHE": str(bool(store)), "PYTHONPATH": str(_ROOT)}
+    own |= {"JAXUNIMODAL_CACHE": store, "XDG_CACHE_HOME": store} if store else {}
+    own[_BEGAN] = repr(time.time())
     try:
         ended = subprocess.run(
-            command, check=True, stdout=subprocess.PIPE, env=os.environ | cold, timeout=seconds
+            command, check=True, stdout=subprocess.PIPE, env=own, cwd=code or _ROOT, timeout=seconds
         )
     except subprocess.TimeoutExpired:
         return None
@@ -30,8 +56,8 @@ def age() -> float:
     return time.time() - float(os.environ[_BEGAN])
 
 
-def peak_gigabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def peak_gigabytes(whose: int = resource.RUSAGE_SELF) -> float:
+    peak = resource.getrusage(whose).ru_maxrss
     return peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
 
 

@@ -13,6 +13,7 @@ from experiments.benchmarks.harness import age, best_time, peak_gigabytes
 from experiments.benchmarks.problems import sample
 from jaxunimodal.distributions.fused import log_density
 from jaxunimodal.runner.compiling import compiler_options
+from jaxunimodal.samplers.diagnostics import diagnose_each
 
 REPEATS = 200
 
@@ -75,17 +76,25 @@ def methods():
             y = sample(shape, 100, seed)
             post = timed(f"{turn} `fit` of {label}", lambda y=y: ju.fit(y))
             timed("its `plot`, saved", lambda post=post: post.plot().savefig(io.BytesIO()))
-        if y.ndim == 1:
-            timed(
-                "`logpdf` at a million points",
-                lambda post=post: post.logpdf(np.linspace(-5, 5, 10**6)),
-            )
-            timed(
-                "`quantile` at 1,000 levels",
-                lambda post=post: post.quantile(np.linspace(0, 1, 1000)),
-            )
-    timed("`predict` for 1,000 rows", lambda: post.predict(0, {1: np.linspace(-2, 2, 1000)}))
     return {"rows": rows}
+
+
+def pooled_table():
+    """Compare the modes and correlations of 10,000 rows, pooled and exact."""
+    y, held_out = np.split(sample("columns 3", 20_000, 0), 2)
+    fits = [ju.fit(y, min_ess=8000), ju.fit(y, bins=None, min_ess=2000)]
+    first, second = np.triu_indices(3, 1)
+    pooled, exact = (
+        np.concatenate([draws["mode"], draws["correlation"][..., first, second]], axis=-1)
+        for draws in (post.draws for post in fits)
+    )
+    shifts = (pooled.mean(axis=(0, 1)) - exact.mean(axis=(0, 1))) / exact.std(axis=(0, 1))
+    return {
+        "shifts": shifts.tolist(),
+        "errors": np.sqrt(sum(1 / diagnose_each(x).ess for x in (pooled, exact))).tolist(),
+        "ratios": (pooled.std(axis=(0, 1)) / exact.std(axis=(0, 1))).tolist(),
+        "score": np.subtract(*(post.logpdf(held_out).mean() for post in fits)),
+    }
 
 
 def bins():

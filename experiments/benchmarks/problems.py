@@ -14,13 +14,19 @@ def standardized(y: np.ndarray) -> np.ndarray:
 
 
 def sample(shape: str, n: int, seed: int) -> np.ndarray:
-    """Draw standardised data. Ozone is a sample of the demo's, spread over its rounding."""
+    """Draw standardised data, or a "recorded" table, which is rounded and has a tenth empty.
+
+    Ozone is a sample of the demo's, spread over its rounding.
+    """
     rng = np.random.default_rng(seed)
     if shape == "ozone":
         y = np.genfromtxt(_AIR, delimiter=",", names=True)["Ozone"]
         return standardized(rng.permutation(y[~np.isnan(y)])[:n] + rng.uniform(-0.5, 0.5, n))
     if shape.startswith("columns"):
         return standardized(_table(int(shape.split()[1]), n, rng))
+    if shape.startswith("recorded"):
+        y = _table(int(shape.split()[1]), n, rng).round(1)
+        return np.where(rng.uniform(size=y.shape) < 0.1, np.nan, y)
     draw = {
         "normal": rng.normal,
         "laplace": rng.laplace,

@@ -6,6 +6,7 @@ python -m experiments.benchmarks.scale [many|transfer]...
 import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +19,12 @@ def data_set(i, n=None):
     return sample(("normal", "gamma", "laplace")[i % 3], n or 90 + i % 21, i)
 
 
-def fit_sets(count):
+def fit_sets(count, columns=1):
     import jaxunimodal as ju
 
     warnings.simplefilter("ignore")
-    fits = ju.fit_many([data_set(i) for i in range(count)], keep="summary")
+    draw = data_set if columns == 1 else partial(sample, f"columns {columns}", 100)
+    fits = ju.fit_many([draw(i) for i in range(count)], keep="summary")
     return {"seconds": age(), "converged": fits.converged.mean()}
 
 
@@ -50,6 +52,9 @@ def numpyro_loop(count):
 def many():
     runs = {"4,096 chains on 100 values": in_process(__spec__.name, "fit_chains")}
     runs |= {f"{n:,} data sets": in_process(__spec__.name, "fit_sets", n) for n in (1000, 10_000)}
+    pairs = runs["1,000 sets of 100 rows in 2 columns"] = in_process(
+        __spec__.name, "fit_sets", 1000, 2
+    )
     rows = [
         [name, f"{r['seconds']:.0f}", f"{r['converged']:.2%}", f"{r['gigabytes']:.2f}"]
         for name, r in runs.items()
@@ -59,6 +64,7 @@ def many():
     return (
         f"{table(['work', 'whole process, s', 'converged', 'peak GB'], rows)}\n\n"
         f"- Ten times the data sets takes {all_ / few:.1f} times as long.\n"
+        f"- Two columns take {pairs['seconds'] / few:.1f} times as long as one.\n"
         f"- A compiled NumPyro fit takes {peer:.1f} s, as the mean of six. A loop of 1,000 would "
         f"take {1000 * peer / few:.0f} times as long as `fit_many`."
     )

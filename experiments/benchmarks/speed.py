@@ -3,47 +3,27 @@
 python -m experiments.benchmarks.speed [SECTION]...
 """
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.benchmarks.harness import in_process, run_sections
-from experiments.benchmarks.problems import SEEDS, sample
+from experiments.benchmarks.contest import CONTENDERS, OURS, contend, part, spread, whole_runs
+from experiments.benchmarks.harness import run_sections
+from experiments.benchmarks.problems import SEEDS
 from experiments.publish import DOCS, table
 from experiments.recorded import KINDS
 
-OURS = "jaxunimodal"
-CONTENDERS = {
-    OURS: ("ours", {}),
-    "NumPyro, diagonal": ("numpyro_peer", {"dense_mass": False}),
-    "NumPyro, dense": ("numpyro_peer", {"dense_mass": True}),
-    "PyMC, nutpie": ("pymc_peer", {}),
-}
 SHAPES = ("normal", "gamma", "ozone")
 
 
-def contend(name, shape, n, seeds, min_ess, draws, seconds=None, **options):
-    module, own = CONTENDERS[name]
-    arguments = shape, n, seeds, min_ess, draws, own | options
-    result = in_process(f"{__package__}.{module}", "contend", *arguments, seconds=seconds)
-    print(name, shape, n, options, result, file=sys.stderr, flush=True)
-    return result
-
-
-def part(function, *arguments):
-    return in_process(f"{__package__}.parts", function, *arguments)
-
-
-def spread(values, digits=0):
-    middle, low, high = (f"{f(values):,.{digits}f}" for f in (np.nanmedian, np.nanmin, np.nanmax))
-    return f"{middle} ({low} to {high})"
+def second(shape):
+    """Time a whole process that finds the programs of another, which had another sample."""
+    with tempfile.TemporaryDirectory() as store:
+        return [contend(OURS, shape, 100, [seed], 1000, 0, store=store) for seed in (1, 0)][1][
+            "cold"
+        ]
 
 
 def small():
@@ -84,11 +64,13 @@ def small():
     rate, cold, numpyro = wide.rate, wide.cold, peers[:2]
     over_numpyro, over_all = (spread(rate[OURS] / rate[p].max(axis=1)) for p in (numpyro, peers))
     sooner = spread(cold[numpyro].min(axis=1) / cold[OURS], 1)
+    again = spread([cold[numpyro].loc[shape].min(axis=None) / second(shape) for shape in SHAPES], 1)
     return (
         f"{table(header, rows, 2)}\n\n"
         f"- ESS/s over the better NumPyro run on the same sample: {over_numpyro}.\n"
         f"- ESS/s over the fastest peer: {over_all}.\n"
         f"- The better NumPyro's cold time over ours: {sooner}.\n"
+        f"- The same, over our time in a [second process](#compiling-once): {again}.\n"
         f"- Posterior means of the mode differ by at most {np.max(gaps):.1f} standard errors."
     )
 
@@ -107,31 +89,6 @@ def draw_small(runs):
         axes.set(xlabel=label, yticks=range(len(CONTENDERS)), yticklabels=list(CONTENDERS)[::-1])
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(DOCS / "speed.png")
-
-
-def whole_runs(first, results):
-    rows = [
-        [
-            *key,
-            *(f"{r['runs'][0][k]:.1f}" for k in ("compile", "warmup", "sampling")),
-            f"{r['runs'][0]['rhat']:.3f}",
-            f"{r['runs'][0]['ess']:,.0f}",
-            f"{r['cold']:.1f}" if r["cold"] else "not converged",
-            f"{r['gigabytes']:.2f}",
-        ]
-        for key, r in results.items()
-    ]
-    header = [
-        *first,
-        "compile, s",
-        "warm-up, s",
-        "sampling, s",
-        "R-hat",
-        "ESS",
-        "whole process, s",
-        "peak GB",
-    ]
-    return table(header, rows, len(first))
 
 
 def large():
@@ -165,19 +122,6 @@ def recording():
     return (
         f"{table(['data', 'cold process', 'warm fit'], rows)}\n\n"
         f"The clean sample takes {clean['cold']:.1f} s and {clean['warm']:.2f} s."
-    )
-
-
-def columns():
-    results = {(OURS, d): contend(OURS, f"columns {d}", 500, [0], 400, 0) for d in (2, 5, 10, 20)}
-    name = "NumPyro, diagonal"
-    results[name, 5] = contend(name, "columns 5", 500, [0], 400, 0, most_seconds=45)
-    mine, theirs = (results[who, 5]["runs"][0] for who in (OURS, name))
-    return (
-        f"{whole_runs(['contender', 'columns'], results)}\n\n"
-        "- At 5 columns the least ESS a second is "
-        f"{mine['rate']:.0f}, against NumPyro's {theirs['raw']:.1f} (counted whatever its R-hat): "
-        f"{mine['rate'] / theirs['raw']:.0f} times as much."
     )
 
 
@@ -256,27 +200,6 @@ def parts():
     )
 
 
-def command():
-    ratios = []
-    for seed in SEEDS:
-        with tempfile.TemporaryDirectory() as folder:
-            seconds, path = [], Path(folder) / "data.csv"
-            for shape, n in (("gamma", 100), ("normal", 120)):
-                np.savetxt(path, sample(shape, n, seed))
-                began = time.perf_counter()
-                line = [sys.executable, "-m", "jaxunimodal", "fit", path]
-                subprocess.run(
-                    line,
-                    check=True,
-                    capture_output=True,
-                    env=os.environ | {"XDG_CACHE_HOME": folder},
-                )
-                seconds.append(time.perf_counter() - began)
-            ratios.append(seconds[1] / seconds[0])
-    share = spread(ratios, 2)
-    return f"A second run, on 120 other values, takes {share} of the time of a first on 100."
-
-
 def bins():
     header = [
         "peak",
@@ -288,5 +211,5 @@ def bins():
 
 
 if __name__ == "__main__":
-    sections = small, large, recording, columns, cluster, paper, parts, command, bins
+    sections = small, large, recording, cluster, paper, parts, bins
     run_sections({f.__name__: f for f in sections})

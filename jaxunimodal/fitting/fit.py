@@ -66,8 +66,9 @@ def fit(
         resolution: The step that values were rounded to, or a list if each was rounded to one of
             several. "auto" detects them, and None takes the values as exact. A dict sets it by
             column, with "auto" for the others.
-        bins: "auto" pools one column of over 1,000 distinct values into a few hundred intervals,
-            for the continuous model. A number asks for that many, and None never pools.
+        bins: For the continuous model, "auto" pools one column of over 1,000 distinct values, or a
+            table of over 4,000 rows, into a few hundred intervals a column. A number asks for that
+            many, and None never pools.
         bounds: (low, high), where either may be None, or a dict of such pairs by column. There is
             no mass outside them, and the mode may sit on one.
         weights: How many times each row occurs.

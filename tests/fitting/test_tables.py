@@ -74,7 +74,7 @@ def test_pooled_rows_give_the_posterior_of_exact_ones(digits):
 def test_two_halves_of_a_row_count_as_the_row(digits):
     y = simulate(60)[0].round(digits)
     y[: 10 * (digits == 0), 1] = np.nan
-    options = {"bounds": {1: (0, None)}, "resolution": 0 if digits else 1, "atoms": None}
+    options = {"bounds": {1: (0, None)}, "resolution": None if digits else 1, "atoms": None}
     halves = ju.fit(np.vstack([y, y]), weights=np.full(120, 0.5), **options)
     assert ("approximate" in str(halves)) == (digits == 0)
     assert_alike(halves, ju.fit(y, **options), 0.1 * (digits == 0))

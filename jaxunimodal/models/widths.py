@@ -25,6 +25,9 @@ _PINNED = 0.2
 # A row sees a side if its window reaches so many widths past the densest fifth. A side is hidden
 # if it has under this share of the other's rows.
 _IN_VIEW, _SEEN_BY = 3.0, 0.25
+# The mode's unit within a bound shrinks once the side in view is so many e-folds shorter than the
+# peak's width, and by at most so many.
+_SHORT_SIDE, _DEEPEST = 4.0, 30.0
 
 
 class Frame(NamedTuple):
@@ -44,6 +47,8 @@ class Frame(NamedTuple):
             other's length, so the width follows that one over a cliff, and not the longer.
         sharp_at_bound: Whether a sharp peak stands at that bound. The tail of a long hidden side
             then reaches the data, which fixes its length too closely for a cliff's coordinate.
+        bound: Where that bound is. Beyond it the mode's unit is `peak_width`, and within it the
+            unit shrinks with the side in view.
     """
 
     lean: Any = 1.0
@@ -53,6 +58,7 @@ class Frame(NamedTuple):
     edge: Edge | None = None
     free: Any = None
     sharp_at_bound: Any = None
+    bound: Any = None
 
 
 PLAIN = Frame()
@@ -90,6 +96,8 @@ class Widths(NamedTuple):
         if (edge := frame.edge) is not None:
             at_edge = edge.roughly(mode, jnp.exp(-inward(half) * half - center), asymmetry)
             middle = jnp.where(edge.found.any(), at_edge, middle)
+        if frame.sharp_at_bound is not None:
+            middle = _along_ramp(_stretched, middle, frame.free * half - center, frame)[0]
         z *= jnp.exp(-frame.centering * log_concentration / 2)
         gentle = asymmetry - added
         x = cls(gentle, middle, log_half_width, log_c, log_concentration, shape, z, lopsided)
@@ -108,6 +116,9 @@ class Widths(NamedTuple):
             at_edge, slope = edge.mode(middle, jnp.exp(-inward(half) * half - center), asymmetry)
             mode = jnp.where(edge.found.any(), at_edge, mode)
             volume *= jnp.where(edge.found.any(), slope, 1.0)
+        if frame.sharp_at_bound is not None:
+            mode, slope = _along_ramp(_squeezed, mode, frame.free * half - center, frame)
+            volume *= slope
         z *= jnp.exp(frame.centering * log_concentration / 2)
         of_noise = frame.centering * log_concentration - jnp.log(noise)
         position = Position(mode, log_c, log_concentration, center, asymmetry, shape, z)
@@ -122,6 +133,34 @@ def _cliff(asymmetry: Scalar, frame: Frame) -> Any:
         return Prior.cliff
     is_level = frame.sharp_at_bound & (asymmetry * frame.free < 0)
     return jnp.where(is_level, 0, jnp.full_like(asymmetry, Prior.cliff))
+
+
+def _squeezed(v: Scalar, depth: Scalar) -> tuple[Scalar, Scalar]:
+    """Return a function and its slope, which falls from 1 to exp(-depth) as it nears 0."""
+    slope, least = jnp.exp(-v.clip(0, depth)), jnp.exp(-depth)
+    return v.clip(max=0) + (least - slope) + least * (v - depth).clip(0), slope
+
+
+def _stretched(m: Scalar, depth: Scalar) -> tuple[Scalar, Scalar]:
+    """Undo `_squeezed`."""
+    least = jnp.exp(-depth)
+    slope = (least - m).clip(least, 1)
+    return (m + 1 - least).clip(max=0) - jnp.log(slope) + m.clip(0) / least, 1 / slope
+
+
+def _along_ramp(change: Any, x: Scalar, log_length: Scalar, frame: Frame) -> tuple[Scalar, Scalar]:
+    """Change between the mode and its coordinate, given the log length of the side in view.
+
+    Where that side is very short, the bound is a wall to the mode. The slope makes it a ramp.
+    """
+    width = jnp.where(frame.sharp_at_bound, frame.peak_width, 1.0)
+    unit, depth = (
+        jnp.where(frame.free < 0, -width, width),
+        jnp.log(width) - log_length - _SHORT_SIDE,
+    )
+    found, slope = change((x - frame.bound) / unit, jax.nn.softplus(depth).clip(max=_DEEPEST))
+    is_on = frame.sharp_at_bound
+    return jnp.where(is_on, frame.bound + unit * found, x), jnp.where(is_on, slope, 1.0)
 
 
 def _log_widening(half: Scalar, added: Scalar, frame: Frame) -> Scalar:
@@ -165,17 +204,19 @@ def choose_frame(data: Observations, prior: Prior) -> Frame:
     windows, data = data.windows, data.unheaped()
     start, width, is_sharp = densest(data)
     by_mode = is_sharp | (prior.mode_sd < _PINNED * width)
-    free = None
+    free = sharp = bound = None
     if data.bounds is not None:
         gaps = jnp.stack([data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper])
         # An open end gives NaN, which is no near bound.
         near = jnp.any((gaps < data.bounds.give) & (data.count[None] > 0), axis=1)
         by_mode, free = by_mode | near.any(), jnp.sum(inward(width), where=near)
+        sharp = is_sharp & (free != 0)
+        bound = jnp.sum(data.bounds.ends, where=near & sharp)
     centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
     frame = Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
     if windows is None:
-        edge, sharp = find_edge(data, width, ~by_mode), None if free is None else is_sharp
-        return frame._replace(edge=edge, free=free, sharp_at_bound=sharp)
+        edge = find_edge(data, width, ~by_mode)
+        return frame._replace(edge=edge, free=free, sharp_at_bound=sharp, bound=bound)
     below = jnp.sum(windows.counts, where=windows.lower < start - _IN_VIEW * width)
     above = jnp.sum(windows.counts, where=windows.upper > start + (1 + _IN_VIEW) * width)
     side = jnp.where(

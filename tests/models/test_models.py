@@ -63,7 +63,7 @@ FRAMES = {
     "middle": Frame(1.0, 0.0, 0.4),
     "mode": Frame(0.0, 0.0, 1.0),
     "beside a bound": Frame(0.0, 0.0, 0.5, free=1.0),
-    "sharp at a bound": Frame(0.0, 0.0, 0.5, free=1.0, sharp_at_bound=True),
+    "sharp at a bound": Frame(0.0, 0.7, 0.5, free=1.0, sharp_at_bound=np.True_, bound=-0.4),
     "one side": Frame(0.0, 0.0, 0.5, -1.0),
     "edge": Frame(1.0, 0.0, 0.5, edge=Edge(np.array([True, False]), ENDS, np.zeros(2), 0.02)),
     "two edges": Frame(1.0, 0.0, 0.5, edge=Edge(np.ones(2, bool), ENDS, np.full(2, 0.1), 0.02)),

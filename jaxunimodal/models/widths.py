@@ -22,6 +22,8 @@ _CENTERED_ROWS = 10_000
 _TELLING_ROWS = (16.0, 200.0)
 # A prior pins the mode if its sd is under this share of the densest fifth's width.
 _PINNED = 0.2
+# A bound hides nothing if the data stops short of it by so many of the peak's gaps between values.
+_CLEAR = 8.0
 # A row sees a side if its window reaches so many widths past the densest fifth. A side is hidden
 # if it has under this share of the other's rows.
 _IN_VIEW, _SEEN_BY = 3.0, 0.25
@@ -205,17 +207,19 @@ def choose_frame(data: Observations, prior: Prior) -> Frame:
     start, width, is_sharp = densest(data)
     by_mode = is_sharp | (prior.mode_sd < _PINNED * width)
     free = sharp = bound = None
+    edge = find_edge(data, width, ~by_mode)
     if data.bounds is not None:
         gaps = jnp.stack([data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper])
         # An open end gives NaN, which is no near bound.
         near = jnp.any((gaps < data.bounds.give) & (data.count[None] > 0), axis=1)
+        near &= ~edge.found | (jnp.abs(edge.at - data.bounds.ends) < _CLEAR * edge.gap)
+        edge = find_edge(data, width, ~by_mode & ~near.any())
         by_mode, free = by_mode | near.any(), jnp.sum(inward(width), where=near)
         sharp = is_sharp & (free != 0)
         bound = jnp.sum(data.bounds.ends, where=near & sharp)
     centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
     frame = Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
     if windows is None:
-        edge = find_edge(data, width, ~by_mode)
         return frame._replace(edge=edge, free=free, sharp_at_bound=sharp, bound=bound)
     below = jnp.sum(windows.counts, where=windows.lower < start - _IN_VIEW * width)
     above = jnp.sum(windows.counts, where=windows.upper > start + (1 + _IN_VIEW) * width)

@@ -1,3 +1,4 @@
+import dataclasses
 from functools import partial
 
 import blackjax
@@ -10,6 +11,7 @@ from scipy.special import logsumexp
 
 import jaxunimodal as ju
 from jaxunimodal.models import slab_prior, slabs
+from jaxunimodal.models.bounds import Bounds
 from jaxunimodal.models.edge import Edge
 from jaxunimodal.models.observations import as_observations
 from jaxunimodal.models.target import describe
@@ -120,6 +122,18 @@ def test_an_edge_is_found_only_where_the_data_stops_short():
     np.testing.assert_allclose(
         edges.at[edges.found], exponential.min() * np.array([1, -1, 1, 199]), 3e-3
     )
+
+
+def test_a_bound_hides_an_edge_unless_the_data_stops_well_short_of_it():
+    data = as_observations(-np.log((np.arange(200) + 0.5) / 200))
+
+    def frame(low):
+        bounds = Bounds(jnp.array([low, jnp.inf]), jnp.array(0.13))
+        return choose_frame(dataclasses.replace(data, bounds=bounds), ju.Prior())
+
+    frames = jax.vmap(frame)(jnp.array([0.0, -0.02, -0.1]))
+    assert frames.edge.found[:, 0].tolist() == [False, False, True]
+    assert frames.free.tolist() == [1, 1, 0]
 
 
 def test_the_continuous_model_has_no_jump(x64):

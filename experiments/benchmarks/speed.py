@@ -117,7 +117,9 @@ def large():
 
 def recording():
     found = {name: part("recorded", name) for name in KINDS}
-    clean = found.pop("clean")
+    # Every ratio rests on the clean sample, so it is timed three times.
+    thrice = [found.pop("clean"), part("recorded", "clean"), part("recorded", "clean")]
+    clean = pd.DataFrame(thrice).median()
     rows = [[k, *(f"{r[t] / clean[t]:.1f}" for t in ("cold", "warm"))] for k, r in found.items()]
     return (
         f"{table(['data', 'cold process', 'warm fit'], rows)}\n\n"

@@ -124,7 +124,7 @@ def grouped(method):
     return facts | {"whole": age()}
 
 
-def recorded(name):
+def recorded(name, first=0):
     from experiments.recorded import KINDS
 
     def one_fit(seed):
@@ -133,5 +133,5 @@ def recorded(name):
         return post.seconds["warmup"] + post.seconds["sampling"]
 
     warnings.simplefilter("ignore")
-    one_fit(0)
-    return {"cold": age(), "warm": np.median([one_fit(seed) for seed in range(1, 6)])}
+    one_fit(first)
+    return {"cold": age(), "warm": np.median([one_fit(first + k) for k in range(1, 6)])}

@@ -61,11 +61,15 @@ def slabs(half: int) -> dict[str, np.ndarray]:
     }
 
 
-def scored(modes: np.ndarray, seconds: dict[str, float]) -> dict:
-    """Describe a run from its (chain, draw[, column]) modes. An unconverged one has a rate of 0."""
-    from jaxunimodal.samplers.diagnostics import diagnose_each
+def scored(modes: np.ndarray, seconds: dict[str, float], found=None) -> dict:
+    """Describe a run from its (chain, draw[, column]) modes. An unconverged one has a rate of 0.
 
-    found = diagnose_each(np.asarray(modes))
+    `found` has their `rhat` and `ess`, if those are known.
+    """
+    if found is None:
+        from jaxunimodal.samplers.diagnostics import diagnose_each
+
+        found = diagnose_each(np.asarray(modes))
     rhat, ess = min(found.rhat.max(), 99), found.ess.min()
     first = modes.reshape(*modes.shape[:2], -1)[..., 0]
     rate = ess / seconds["sampling"]

@@ -117,8 +117,8 @@ def large():
 
 def recording():
     found = {name: part("recorded", name) for name in KINDS}
-    # Every ratio rests on the clean sample, so it is timed three times.
-    thrice = [found.pop("clean"), part("recorded", "clean"), part("recorded", "clean")]
+    # Every ratio rests on the clean sample, so its cold time is the median over three samples.
+    thrice = [found.pop("clean"), part("recorded", "clean", 6), part("recorded", "clean", 12)]
     clean = pd.DataFrame(thrice).median()
     rows = [[k, *(f"{r[t] / clean[t]:.1f}" for t in ("cold", "warm"))] for k, r in found.items()]
     return (

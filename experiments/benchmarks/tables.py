@@ -22,6 +22,7 @@ def columns():
     wide, recorded = (whole[RELEASED, d] / whole[OURS, d] for d in (20, gappy))
     return (
         f"{whole_runs(['contender', 'columns'], results)}\n\n"
+        "- The rounded table has one decimal, and a tenth of its cells are empty.\n"
         f"- The release takes {wide:.1f} times as long on 20 columns, and {recorded:.1f} times on "
         "the rounded table.\n"
         f"- 50 columns take {whole[OURS, 50] / whole[OURS, 20]:.1f} times as long as 20.\n"

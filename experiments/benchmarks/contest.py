@@ -16,17 +16,22 @@ CONTENDERS = {
 }
 
 
+def call(name, module, function, *arguments, **options):
+    """Call a function of this folder in a new process, which has that contender's package."""
+    code = release() if name == RELEASED else None
+    return in_process(f"{__package__}.{module}", function, *arguments, code=code, **options)
+
+
 def contend(name, shape, n, seeds, min_ess, draws, seconds=None, store=None, **options):
     module, own = CONTENDERS[OURS if name == RELEASED else name]
     arguments = shape, n, seeds, min_ess, draws, own | options
-    where = {"code": release() if name == RELEASED else None, "store": store, "seconds": seconds}
-    result = in_process(f"{__package__}.{module}", "contend", *arguments, **where)
+    result = call(name, module, "contend", *arguments, store=store, seconds=seconds)
     print(name, shape, n, options, result, file=sys.stderr, flush=True)
     return result
 
 
-def part(function, *arguments, **where):
-    return in_process(f"{__package__}.parts", function, *arguments, **where)
+def part(function, *arguments):
+    return in_process(f"{__package__}.parts", function, *arguments)
 
 
 def spread(values, digits=0):

@@ -21,9 +21,8 @@ SHAPES = ("normal", "gamma", "ozone")
 def second(shape):
     """Time a whole process that finds the programs of another, which had another sample."""
     with tempfile.TemporaryDirectory() as store:
-        return [contend(OURS, shape, 100, [seed], 1000, 0, store=store) for seed in (1, 0)][1][
-            "cold"
-        ]
+        contend(OURS, shape, 100, [1], 1000, 0, store=store)
+        return contend(OURS, shape, 100, [0], 1000, 0, store=store)["cold"]
 
 
 def small():

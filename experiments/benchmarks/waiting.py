@@ -9,14 +9,9 @@ import sys
 import tempfile
 import time
 
-from experiments.benchmarks.contest import OURS, RELEASED
-from experiments.benchmarks.harness import in_process, peak_gigabytes, release, run_sections
+from experiments.benchmarks.contest import OURS, RELEASED, call
+from experiments.benchmarks.harness import peak_gigabytes, run_sections
 from experiments.publish import table
-
-
-def _call(name, module, function, store=None):
-    code = release() if name == RELEASED else None
-    return in_process(f"{__package__}.{module}", function, code=code, store=store)
 
 
 def time_demo():
@@ -33,7 +28,7 @@ def demo():
     seconds, rows = {}, []
     for name in (OURS, RELEASED):
         with tempfile.TemporaryDirectory() as store:
-            runs = [_call(name, "waiting", "time_demo", store) for _ in range(2)]
+            runs = [call(name, "waiting", "time_demo", store=store) for _ in range(2)]
         seconds[name] = [run["whole"] for run in runs]
         rows.append([name, *(f"{s:.1f}" for s in seconds[name]), f"{runs[0]['gigabytes']:.2f}"])
     first, second = (seconds[RELEASED][0] / own for own in seconds[OURS])
@@ -45,7 +40,7 @@ def demo():
 
 
 def predictions():
-    ours, theirs = (_call(name, "ours", "predictions") for name in (OURS, RELEASED))
+    ours, theirs = (call(name, "ours", "predictions") for name in (OURS, RELEASED))
     rows = [
         [label, *(f"{s:.2f}" for s in (*own, *theirs["seconds"][label])), f"{error:.0e}"]
         for (label, own), error in zip(

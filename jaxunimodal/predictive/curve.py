@@ -64,7 +64,7 @@ class Curve(NamedTuple):
         starts, shares = _locate(self.knots, t)
         with np.errstate(invalid="ignore"):
             found = _between(self.values, starts, shares)
-        if (is_left := ~(self.trusted[starts] & (shares >= 0) & (shares <= 1))).any():
+        if (is_left := ~self._holds(starts, shares)).any():
             found[:, is_left] = self.function(x.ravel()[is_left])
         return found.reshape(-1, *x.shape)
 
@@ -75,8 +75,11 @@ class Curve(NamedTuple):
 
     def place(self, starts: NDArray, shares: NDArray) -> NDArray:
         """Return the values at these shares of these pieces, or NaN where the table fails."""
-        is_known = self.trusted[starts] & (shares >= 0) & (shares <= 1)
-        return self.units.place(_between(self.knots, starts, np.where(is_known, shares, np.nan)))
+        known = np.where(self._holds(starts, shares), shares, np.nan)
+        return self.units.place(_between(self.knots, starts, known))
+
+    def _holds(self, starts: NDArray, shares: NDArray) -> NDArray:
+        return self.trusted[starts] & (shares >= 0) & (shares <= 1)
 
 
 def _locate(rising: NDArray, x: NDArray) -> tuple[NDArray, NDArray]:

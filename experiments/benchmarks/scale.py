@@ -1,6 +1,6 @@
 """Many chains, many data sets and correlation transfer. It writes into docs/.
 
-python -m experiments.benchmarks.scale [many|transfer]...
+python -m experiments.benchmarks.scale [many|pairs|transfer]...
 """
 
 import os
@@ -49,25 +49,32 @@ def numpyro_loop(count):
     return {"seconds": min(means)}
 
 
-def many():
-    runs = {"4,096 chains on 100 values": in_process(__spec__.name, "fit_chains")}
-    runs |= {f"{n:,} data sets": in_process(__spec__.name, "fit_sets", n) for n in (1000, 10_000)}
-    pairs = runs["1,000 sets of 100 rows in 2 columns"] = in_process(
-        __spec__.name, "fit_sets", 1000, 2
-    )
+def _studies(runs):
     rows = [
         [name, f"{r['seconds']:.0f}", f"{r['converged']:.2%}", f"{r['gigabytes']:.2f}"]
         for name, r in runs.items()
     ]
+    return table(["work", "whole process, s", "converged", "peak GB"], rows)
+
+
+def many():
+    runs = {"4,096 chains on 100 values": in_process(__spec__.name, "fit_chains")}
+    runs |= {f"{n:,} data sets": in_process(__spec__.name, "fit_sets", n) for n in (1000, 10_000)}
     few, all_ = runs["1,000 data sets"]["seconds"], runs["10,000 data sets"]["seconds"]
     peer = in_process(__spec__.name, "numpyro_loop", 6)["seconds"]
     return (
-        f"{table(['work', 'whole process, s', 'converged', 'peak GB'], rows)}\n\n"
+        f"{_studies(runs)}\n\n"
         f"- Ten times the data sets takes {all_ / few:.1f} times as long.\n"
-        f"- Two columns take {pairs['seconds'] / few:.1f} times as long as one.\n"
         f"- A compiled NumPyro fit takes {peer:.1f} s, as the mean of six. A loop of 1,000 would "
         f"take {1000 * peer / few:.0f} times as long as `fit_many`."
     )
+
+
+def pairs():
+    one, two = (in_process(__spec__.name, "fit_sets", 1000, columns) for columns in (1, 2))
+    runs = {"1,000 sets of one column": one, "1,000 sets of 100 rows in two columns": two}
+    ratio = two["seconds"] / one["seconds"]
+    return f"{_studies(runs)}\n\nTwo columns take {ratio:.1f} times as long as one."
 
 
 def _with_numpy(seed, rho, samples, method, c=20.0):
@@ -118,4 +125,4 @@ def transfer():
 
 
 if __name__ == "__main__":
-    run_sections({"many": many, "transfer": transfer})
+    run_sections({f.__name__: f for f in (many, pairs, transfer)})

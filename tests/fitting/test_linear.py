@@ -25,6 +25,7 @@ def fitted():
     return ju.fit(rows(0, 120), model="linear")
 
 
+@pytest.mark.slow
 def test_a_fit_finds_the_mode_and_predicts(fitted, tmp_path):
     modes = fitted.draws["mode"].reshape(-1, 2)
     assert fitted.converged

@@ -27,6 +27,7 @@ def test_censored_survival_times_follow_kaplan_meier(tmp_path):
     assert str(ju.load(tmp_path / "lung.npz")) == str(post)
 
 
+@pytest.mark.slow
 def test_weights_give_the_draws_of_repeated_rows():
     values, counts = np.arange(8.0), np.array([3, 12, 30, 21, 9, 0, 4, 1])
     weighted, repeated = ju.fit(values, weights=counts), ju.fit(values.repeat(counts))

@@ -51,6 +51,7 @@ def study(skewed):
     return jax.jit(jax.vmap(one_set))(jax.random.split(KEY, 5), np.array(sets))
 
 
+@pytest.mark.slow
 def test_it_agrees_with_fit_in_the_units_of_the_data(study, post):
     found, _ = study
     assert found.converged.tolist() == [True, True, True, False, False]
@@ -63,12 +64,14 @@ def test_it_agrees_with_fit_in_the_units_of_the_data(study, post):
     assert_same_mode((5e3 - found.draws["mode"][1]) / 100, post.draws["mode"])
 
 
+@pytest.mark.slow
 def test_padding_is_no_data(study, skewed):
     short = pick(study[0], 2).posterior()
     assert short.rows == 30
     assert_same_mode(short.draws["mode"], ju.fit(skewed[:30]).draws["mode"])
 
 
+@pytest.mark.slow
 def test_its_posterior_predicts_and_judges_as_it_does(study, tmp_path):
     found, logpdf = pick(study, 0)
     found.posterior().save(tmp_path / "saved")
@@ -79,6 +82,7 @@ def test_its_posterior_predicts_and_judges_as_it_does(study, tmp_path):
     assert loaded.converged and "8 chains of 200" in repr(found)
 
 
+@pytest.mark.slow
 def test_data_that_cannot_be_used_is_never_marked_good(study):
     for i, cause in ((3, "empty"), (4, "infinite")):
         found, logpdf = pick(study, i)
@@ -128,6 +132,7 @@ def test_bad_settings_are_refused(data, options, message):
 @pytest.mark.parametrize(
     ("model", "shape"), [("continuous", (9, 3)), ("linear", (9, 2)), ("paez-walker", (9, 1))]
 )
+@pytest.mark.slow
 def test_every_model_traces_under_shard_map_with_a_column_axis(model, shape):
     mesh, by_set = jax.sharding.Mesh(jax.devices()[:1], ("sets",)), jax.P("sets")
 

@@ -39,6 +39,7 @@ def log_joint(position, lopsided, prior):
     return slab_prior.log_joint(position, lopsided, slabs.log_lengths_at(position)[1], prior)
 
 
+@pytest.mark.slow
 def test_the_continuous_prior_draws_follow_its_density(x64):
     """By parts, E[h' + h d log p / dx] = 0 for any h of a coordinate x. A wrong prior fails."""
 

@@ -137,7 +137,7 @@ def test_a_checkpoint_goes_on_under_the_settings_that_it_names(post, skewed, tmp
 
 
 @pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
-@pytest.mark.parametrize("version", [1, 2, 3, 4, "1-table"])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, pytest.param("1-table", marks=pytest.mark.slow)])
 def test_each_version_resumes(tmp_path, version):
     """The saved study has finished one set, and kept 50 of the other's 60 draws."""
     saved = Path(__file__).parents[1] / f"saved/checkpoint-v{version}"

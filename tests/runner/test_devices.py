@@ -107,6 +107,7 @@ def test_the_default_device_reaches_prediction_threads_and_the_memory_check(monk
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_memory_formula_bounds_the_compiler_s_own_figure(
     model, method, truncation, chains, forms
 ):

@@ -22,7 +22,7 @@ from jaxunimodal.samplers.chains import Settings
 from jaxunimodal.samplers.sampler import Inputs
 from tests.oracle import MOST_Z
 from tests.samplers.checks import sampler_of
-from tests.samplers.joint_checks import columns
+from tests.samplers.joint_checks import columns, laid_out
 
 SCRIPT = """
 import json, sys, jax, numpy as np
@@ -114,7 +114,14 @@ def test_the_memory_formula_bounds_the_compiler_s_own_figure(
     sampler = sampler_of(model, method, len(forms), truncation=truncation, chains=chains)
     y = np.random.default_rng(0).normal(size=(1024, len(forms)))
     data = ju.Observations(y[:, 0], y[:, 0], np.ones(1024), exact=forms == ("exact",))
-    data = columns(y[1:], (0.1,) * len(forms), forms) if len(forms) > 1 else data
+    if sampler.reads_columns:
+        steps = [{"exact": 0.0, "narrow": 0.01, "wide": 0.5}[form] for form in forms]
+        y = np.column_stack(
+            [x if not s else s * np.round(x / s) for x, s in zip(y.T, steps, strict=True)]
+        )
+        data = laid_out(y, steps)
+    elif len(forms) > 1:
+        data = columns(y[1:], (0.1,) * len(forms), forms)
     plan = Plan(
         Settings(sampler, chains, 0, 1), lambda _: Inputs(data, ju.Prior()), fast_compile=True
     )

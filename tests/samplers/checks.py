@@ -116,8 +116,11 @@ def against_the_joint(name, chains=16384, sweeps=60):
     oracle.assert_same_means(*(oracle.chain_means(oracle.statistics(d)) for d in (found, prior)))
 
 
-def run_on_each(plan, data, prior, warmup, draws, thin):
-    """Run a sampler on a batch of data sets. Return draws of shape (set, chain, draw, ...)."""
+def run_on_each(plan, data, prior, warmup, draws, thin, in_turn=False):
+    """Run a sampler on a batch of data sets. Return draws of shape (set, chain, draw, ...).
+
+    Unless they go `in_turn`, all the sets wait at each step for the one with the most work.
+    """
 
     def one_set(key, data):
         (key_init, key_steps), inputs = jax.random.split(key), Inputs(data, prior)
@@ -126,7 +129,8 @@ def run_on_each(plan, data, prior, warmup, draws, thin):
         return split_stats(kept)[0]
 
     sets = len(jax.tree.leaves(data)[0])
-    return compiled(jax.vmap(one_set))(jax.random.split(jax.random.key(1), sets), data)
+    each = (lambda *x: jax.lax.map(lambda own: one_set(*own), x)) if in_turn else jax.vmap(one_set)
+    return compiled(each)(jax.random.split(jax.random.key(1), sets), data)
 
 
 def assert_uniform_ranks(found, truth):

@@ -132,5 +132,7 @@ def calibration(name, d, sets=300):
         "tempering": (3, 120, 1, 30),
         "bridge": (3, 500, 1, 500),
     }[name]
-    draws = checks.run_on_each(checks.sampler(name, chains, d), data, prior, warmup, kept, thin)
+    # Some set has a correlation near 1, for which a step of "hmc" takes dozens of sweeps.
+    plan, in_turn = checks.sampler(name, chains, d), name == "hmc"
+    draws = checks.run_on_each(plan, data, prior, warmup, kept, thin, in_turn)
     checks.assert_uniform_ranks(joint_oracle.statistics(draws), joint_oracle.statistics(truth))

@@ -83,7 +83,7 @@ def signed(gains):
 
 def main():
     further = pd.read_csv(datasets.FURTHER).set_index("use")[["package", "name", "column"]]
-    tuned = compare([*(entry[:3] for entry in datasets.ONE_COLUMN), *further.loc["tuning"].values])
+    tuned = compare(entry[:3] for entry in datasets.ONE_COLUMN)
     unseen = compare(further.loc["report"].values)
     rows = [
         [label, len(x), (x.gain > 0).sum(), *signed([x.gain.min(), *x[OURS].median()])]

@@ -156,10 +156,9 @@ def test_a_table_with_gaps_agrees_with_fit(model, columns):
         * [1, 100, 1][:columns]
     )
     x, y = y[:5], np.where(rng.random(y.shape) < 0.1, NAN, y)
-    found, post = (
-        jax.jit(lambda y: ju.sample(KEY, y, model, thin=6))(y),
-        ju.fit(y, model),
-    )
+    # With the usual 200 draws, R-hat is just over its limit for about one key in eight.
+    found = jax.jit(lambda y: ju.sample(KEY, y, model, draws=800, thin=6))(y)
+    post = ju.fit(y, model)
     assert found.converged
     for i in range(columns):
         assert_same_mode(found.draws["mode"][..., i], post.draws["mode"][..., i])

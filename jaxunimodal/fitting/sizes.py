@@ -29,8 +29,9 @@ _SHORT_BITS = 10
 _LARGE = 50_000
 # A kept number is held in single and in double precision, and copied once on the way.
 _BYTES_PER_KEPT_NUMBER = 24
-# Bins hide the steps between few components, until the scale is so many times the peak's width.
-_SHARP_IF_POOLED = 1000
+# Bins hide the steps between few components, until the scale is so many times the peak's width,
+# or the rows are so many that they fill the bins beyond their least count.
+_SHARP_IF_POOLED, _FEW_ROWS = 1000, 320
 
 
 class Size(NamedTuple):
@@ -106,7 +107,7 @@ def size_of(dataset: Dataset, options: Options) -> Size:
 
 def _is_very_sharp(table: Table) -> bool:
     """Say whether some column's peak is twice as narrow as a sharp one, or if pooled far more."""
-    if table.bins and (units := table.units[0]).peak_width:
+    if table.bins and (units := table.units[0]).peak_width and table.weights.sum() <= _FEW_ROWS:
         return units.scale > _SHARP_IF_POOLED * units.peak_width
     marks = np.array([table.ordinary.tally(i).quantile(MARKS) for i in range(len(table.names))])
     widths = np.maximum(marks[:, 2:] - marks[:, :-2], [[units.steps[-1]] for units in table.units])

@@ -16,7 +16,7 @@ from jaxunimodal.models.slabs import Position, log_odd_factor, steepened, times_
 
 # A peak is sharp if the middle 90% of the data is so many times wider than its densest 20%.
 SHARP, MARKS = 100, np.linspace(0.05, 0.95, 10)
-# `Frame.centering` rises with the log of the rows, up to so many.
+# `Frame.centering` is in proportion to the log of the rows, and reaches 1 at so many.
 _CENTERED_ROWS = 10_000
 # So many rows say as much as the prior does of a density's lean, and of its odd noise.
 _TELLING_ROWS = (16.0, 200.0)
@@ -40,8 +40,9 @@ class Frame(NamedTuple):
             better where a near bound hides one end, the prior pins the mode, or the peak is so
             sharp that its width is in doubt. The width is then a geometric mean.
         peak_width: That of the data's densest fifth where `lean` is 0, and otherwise 0.
-        centering: From 0 to 1, how far `Widths.z` is the noise itself. Many rows fix the noise, and
+        centering: Up to 1, how far `Widths.z` is the noise itself. Many rows fix the noise, and
             `Position.z` must then follow M along a sharp curve, on which trajectories diverge.
+            Beyond 1 it still says how closely the rows fix the odd parts.
         side: For truncated data, 1 or -1 if only the upper or the lower side is in view. The width
             is then that side's length, and `Widths.middle` is its end. `lean` is 0.
         edge: Where the data stops short, `Widths.middle` is this edge's coordinate.
@@ -61,6 +62,10 @@ class Frame(NamedTuple):
     free: Any = None
     sharp_at_bound: Any = None
     bound: Any = None
+
+    @property
+    def centered(self) -> Scalar:
+        return jnp.minimum(self.centering, 1)
 
 
 PLAIN = Frame()
@@ -100,7 +105,7 @@ class Widths(NamedTuple):
             middle = jnp.where(edge.found.any(), at_edge, middle)
         if frame.sharp_at_bound is not None:
             middle = _along_ramp(_stretched, middle, frame.free * half - center, frame)[0]
-        z *= jnp.exp(-frame.centering * log_concentration / 2)
+        z *= jnp.exp(-frame.centered * log_concentration / 2)
         gentle = asymmetry - added
         x = cls(gentle, middle, log_half_width, log_c, log_concentration, shape, z, lopsided)
         return times_odd(x, *_stretches(lopsided, frame))
@@ -121,8 +126,8 @@ class Widths(NamedTuple):
         if frame.sharp_at_bound is not None:
             mode, slope = _along_ramp(_squeezed, mode, frame.free * half - center, frame)
             volume *= slope
-        z *= jnp.exp(frame.centering * log_concentration / 2)
-        of_noise = frame.centering * log_concentration - jnp.log(noise)
+        z *= jnp.exp(frame.centered * log_concentration / 2)
+        of_noise = frame.centered * log_concentration - jnp.log(noise)
         position = Position(mode, log_c, log_concentration, center, asymmetry, shape, z)
         return position, z.shape[1] * of_noise + jnp.log(volume / leaning**2)
 
@@ -217,7 +222,7 @@ def choose_frame(data: Observations, prior: Prior) -> Frame:
         by_mode, free = by_mode | near.any(), jnp.sum(inward(width), where=near)
         sharp = is_sharp & (free != 0)
         bound = jnp.sum(data.bounds.ends, where=near & sharp)
-    centering = jnp.clip(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0, 1)
+    centering = jnp.maximum(jnp.log(data.count.sum()) / math.log(_CENTERED_ROWS), 0)
     frame = Frame((~by_mode).astype(width.dtype), jnp.where(by_mode, width, 0.0), centering)
     if windows is None:
         return frame._replace(edge=edge, free=free, sharp_at_bound=sharp, bound=bound)

@@ -64,7 +64,7 @@ def test_the_continuous_prior_draws_follow_its_density(x64):
 ENDS = np.array([-0.7, 0.4])
 FRAMES = {
     "middle": Frame(1.0, 0.0, 0.4),
-    "mode": Frame(0.0, 0.0, 1.0),
+    "mode": Frame(0.0, 0.0, 1.5),
     "beside a bound": Frame(0.0, 0.0, 0.5, free=1.0),
     "sharp at a bound": Frame(0.0, 0.7, 0.5, free=1.0, sharp_at_bound=np.True_, bound=-0.4),
     "one side": Frame(0.0, 0.0, 0.5, -1.0),

@@ -71,7 +71,8 @@ def measure(data, models, splits):
     pairs = [(a.to_numpy(float), b.to_numpy(float)) for a, b in zip(trains, tests, strict=True)]
     found = []
     for model, options in models.items():
-        fits = ju.fit_many(trains, model=model, **options)
+        # The peers give densities, which the probability of a point mass cannot be set against.
+        fits = ju.fit_many(trains, model=model, atoms=None, **options)
         score = np.mean([post.logpdf(test).mean() for post, test in zip(fits, tests, strict=True)])
         rhat = max(post.summary().rhat[: data.shape[1]].max() for post in fits)
         found.append((score, coverage(fits[0], tests[0][:100]), rhat))

@@ -32,7 +32,8 @@ def fits(y, samplers, lengths, quick):
     # Exact values let every quick fit of two columns share one compiled program.
     cells = {"resolution": None if quick else "auto"}
     found = {sampler: ju.fit(y, sampler=sampler, **paper, **run, **cells) for sampler in samplers}
-    return found | {"default": ju.fit(y, draws=32 if quick else None, **cells)}
+    # The others give densities, which the probability of a point mass cannot be set against.
+    return found | {"default": ju.fit(y, draws=32 if quick else None, atoms=None, **cells)}
 
 
 def rhat(post):

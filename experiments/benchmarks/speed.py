@@ -38,7 +38,8 @@ def small():
         [
             *key,
             spread(own.rate),
-            *(f"{own[k].median():.1f}" for k in ("compile", "warmup", "sampling", "cold")),
+            *(f"{own[k].median():.1f}" for k in ("compile", "warmup", "sampling")),
+            f"{own.cold.median():.1f}" if own.cold.notna().all() else "not converged",
             f"{own.gigabytes.max():.2f}",
         ]
         for key, own in runs.groupby(["shape", "name"], sort=False)

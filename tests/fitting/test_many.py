@@ -21,6 +21,7 @@ def assert_same_mode(first, second):
     checks.assert_same_mode(first.draws["mode"], second.draws["mode"])
 
 
+@pytest.mark.slow
 def test_each_set_agrees_with_its_solo_fit_and_one_program_serves(sets):
     compiling.compiled.cache_clear()
     posts = ju.fit_many(sets)

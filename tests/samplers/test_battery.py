@@ -33,6 +33,7 @@ def inputs(seed, width=0.0, prior=checks.PRIOR):
     "dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.long)], indirect=True
 )
 @pytest.mark.parametrize("name", ["hmc", *SLOW])
+@pytest.mark.slow
 def test_4096_chains_repeat_by_seed_and_compile_once(name, dtype):
     sampler = checks.sampler(name, 1024)
 

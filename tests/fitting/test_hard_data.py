@@ -146,4 +146,6 @@ def test_ten_million_rows_in_a_few_cells_converge():
 def test_a_long_hidden_side_does_not_diverge():
     """On this sample the tail of the side behind the bound often stands in for the data's own."""
     y = stats.lognorm(3).rvs(200, np.random.default_rng([1, 2046584834, 81]))
-    assert ju.fit(y, bounds=(0, None), draws=600).stats["diverging"].mean() < 0.02
+    post = ju.fit(y, bounds=(0, None))
+    assert post.converged
+    assert post.stats["diverging"].mean() < 0.02

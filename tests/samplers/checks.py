@@ -52,10 +52,10 @@ def assert_same_mode(first, second):
     oracle.assert_same_means(*map(moments, pair))
 
 
-def sampler(name, chains, columns=1):
+def sampler(name, chains, columns=1, truncation=K):
     model, method = SAMPLERS[name].values()
     ladder = {"ladder": Ladder(3, 0.4, 24)} if name == "tempering" else {}
-    return sampler_of(model, method, columns, truncation=K, chains=chains, **ladder)
+    return sampler_of(model, method, columns, truncation=truncation, chains=chains, **ladder)
 
 
 def sampler_of(model, method="auto", columns=1, **fields):
@@ -80,9 +80,11 @@ def count_columns(data):
     return len(data.rough if isinstance(data, Columns) else data.forms)
 
 
-def run_chains(name, data, prior):
+def run_chains(name, data, prior, truncation=K):
     warmup, draws, thin = (1000, 400, 10) if name in SWEEPS else (200, 200, 1)
-    settings = Settings(sampler(name, 128, count_columns(data)), 128, warmup, draws, thin)
+    settings = Settings(
+        sampler(name, 128, count_columns(data), truncation), 128, warmup, draws, thin
+    )
     return run_alone(settings, Inputs(data, prior))
 
 

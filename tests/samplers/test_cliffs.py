@@ -18,9 +18,11 @@ pytestmark = pytest.mark.slow
 # With sharp edges a cliff is a real wall, and with these widths the data allows one.
 PRIOR = dataclasses.replace(checks.PRIOR, c_rate=0.1, log_mu_center=0.4, log_mu_scale=0.7)
 ONE_END, BOTH_ENDS = (-0.5, -0.4, -0.25, 0.0, 0.3, 0.9, 2.8), (-0.9, -0.7, -0.3, 0.0, 0.4, 0.7, 1.0)
+# With 4 components the top slabs alone set the edge's unit, so a needle between two edges is remote
+# and chains visit it too seldom. docs/limits.md says so, and that case has the default 16.
 CASES = {
     "one end": (ONE_END, 0.0, [True, False]),
-    "both ends": (BOTH_ENDS, 0.0, [True, True]),
+    "both ends": (BOTH_ENDS, 0.0, [True, True], 16),
     "fine cells": (ONE_END, 0.08, [True, False]),
 }
 
@@ -36,19 +38,19 @@ def statistics(draws, y):
 
 
 @cache
-def by_importance(y, width):
-    draws = oracle.prior_draws(np.random.default_rng(0), "continuous", PRIOR, checks.K, 1_500_000)
+def by_importance(y, width, truncation):
+    draws = oracle.prior_draws(np.random.default_rng(0), "continuous", PRIOR, truncation, 1_500_000)
     weights = oracle.likelihood(draws, np.array(y) - width / 2, np.array(y) + width / 2)
     return oracle.weighted_means(statistics(draws, y), weights)
 
 
-def compare(y, width, ends):
+def compare(y, width, ends, truncation=checks.K):
     lower, upper = np.array(y) - width / 2, np.array(y) + width / 2
     data = ju.Observations(lower, upper, np.ones(len(y)), exact=not width, fine=bool(width))
     assert choose_frame(data, ju.Prior()).edge.found.tolist() == ends
-    expected = by_importance(y, width)
+    expected = by_importance(y, width, truncation)
     assert expected["cliff below"][0] > 10 * expected["cliff below"][1] > 0
-    found = statistics(checks.run_chains("hmc", data, PRIOR), y)
+    found = statistics(checks.run_chains("hmc", data, PRIOR, truncation), y)
     oracle.assert_same_means(oracle.chain_means(found), expected)
 
 

@@ -1,8 +1,8 @@
 """Paez and Walker's joint density: Y_l = mode_l + X_l / Z_l, with X from a Gaussian copula.
 
-The integral over x has no closed form. With x = Phi(m + s noise), where m and s approximate the
-score of x given y and the label, the density is an expectation over standard normal noise of a
-weight that varies little. HMC samples that noise, and predictions average over it.
+The integral over x has no closed form. Standard normal noise is mapped to about the law of x given
+y and the label. The density is then the mean, over that noise, of a weight that varies little. The
+samplers draw the noise along with the parameters, and predictions average over it.
 """
 
 import math
@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxunimodal.distributions import copula
 from jaxunimodal.distributions.latent import approximate_score
 from jaxunimodal.distributions.special import normal_cdf
+from jaxunimodal.distributions.tilt import Tilted, excess_precision, tilt
 from jaxunimodal.distributions.variates import categorical
 
 # Distances from the mode are kept within what single precision can square.
@@ -32,51 +33,41 @@ class Joint(NamedTuple):
     factor: Float[Array, "d d"]
 
 
+def _cells(joint: Joint, offset: Float[Array, "d n"]) -> tuple[Array, Array, Array]:
+    """Return each cell's distance from the mode, and t and alpha of its x's law, by component."""
+    offset, mu, a = offset[:, None, :], joint.mu[:, :, None], jnp.sqrt(joint.c)[:, None, None]
+    distance = jnp.clip(jnp.abs(offset), _NEAREST, _FARTHEST)
+    alpha = jnp.where((offset >= 0) == (mu > 0), a, -a)
+    return distance, (a / jnp.abs(mu)) * (1 / distance), alpha
+
+
+def law_of_scores(joint: Joint, offset: Float[Array, "d n"]) -> Tilted:
+    """Return about the law of the normal scores of x, for each component and row."""
+    mean, sd = approximate_score(*_cells(joint, offset)[1:])
+    return tilt(excess_precision(joint.factor), list(mean), list(jnp.minimum(sd, 1)))
+
+
 def log_components(
-    joint: Joint,
-    offset: Float[Array, "d n"],
-    noise: Float[Array, "d n"],
-    blur: Float[Array, " d"] | None = None,
+    joint: Joint, offset: Float[Array, "d n"], noise: Float[Array, "d n"]
 ) -> tuple[Float[Array, "K n"], Float[Array, "d K n"]]:
-    """Return log(p(y, noise, label) / phi(noise)), and the normal scores of x.
-
-    With `blur`, the jump and the cusp where a value crosses its mode are smoothed over that
-    distance. The result then serves as a guide only.
-    """
-    offset, noise, mu = offset[:, None, :], noise[:, None, :], joint.mu[:, :, None]
-    a = jnp.sqrt(joint.c)[:, None, None]
-    same, distance, log_share = (offset >= 0) == (mu > 0), jnp.abs(offset), jnp.zeros_like(a)
-    if blur is not None:
-        blur = blur[:, None, None]
-        distance = jnp.hypot(offset, blur)
-        up, down = (jax.nn.log_sigmoid(side * offset / blur) for side in (1, -1))
-        ramp = jnp.where(mu > 0, up, down)
-        same = ramp > -a * a / 2 - 3
-        log_share = jnp.where(same, ramp, 0.0)
-    distance = jnp.clip(distance, _NEAREST, _FARTHEST)
-
-    alpha = jnp.where(same, a, -a)
-    d = (a / jnp.abs(mu)) * (1 / distance)
-    mean, sd = approximate_score(d, alpha)
-    scores = mean + sd * noise
+    """Return log(p(y, noise, label) / phi(noise)), and the normal scores of x."""
+    (distance, t, alpha), law = _cells(joint, offset), law_of_scores(joint, offset)
+    scores = jnp.stack(law.scores(list(noise[:, None, :])))
     x = normal_cdf(scores)
-    # x / r^2 N(x / r; mu, mu^2 / c), times dx / dnoise = phi(score) sd, over phi(noise).
+    # x / r^2 N(x / r; mu, mu^2 / c), times dx / dscore = phi(score), over phi(noise).
     log_cells = (
-        jnp.log(jnp.maximum(x * sd, jnp.finfo(x.dtype).tiny))
-        - ((d * x - alpha) ** 2 + scores**2) / 2
-        + jnp.log(a / jnp.abs(mu) / math.sqrt(2 * math.pi))
-        + (noise**2 / 2 - 2 * jnp.log(distance))
-        + log_share
+        jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+        - ((t * x - alpha) ** 2 + scores**2) / 2
+        + jnp.log(jnp.sqrt(joint.c / (2 * math.pi))[:, None] / jnp.abs(joint.mu))[:, :, None]
+        + (noise[:, None, :] ** 2 / 2 - 2 * jnp.log(distance))
     )
-    log_rows = log_cells.sum(axis=0) + copula.log_density(joint.factor, scores)
+    log_rows = sum(log_cells, law.log_volume()) + copula.log_density(joint.factor, scores)
     return log_rows + joint.log_weights[:, None], scores
 
 
-def log_weight(
-    joint: Joint, y: Float[Array, "d n"], noise: Array, blur: Array | None = None
-) -> Float[Array, " n"]:
+def log_weight(joint: Joint, y: Float[Array, "d n"], noise: Array) -> Float[Array, " n"]:
     """Return the log of a weight whose mean over standard normal noise is the density at y."""
-    return logsumexp(log_components(joint, y - joint.mode[:, None], noise, blur)[0], axis=0)
+    return logsumexp(log_components(joint, y - joint.mode[:, None], noise)[0], axis=0)
 
 
 def simulate(key: PRNGKeyArray, joint: Joint, n: int) -> Float[Array, "d n"]:

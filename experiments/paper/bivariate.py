@@ -12,7 +12,7 @@ MODE, SD, RHO = np.array([30, 60]), np.sqrt(10), 0.5
 
 def run(quick, folder):
     y = paper_bivariate(0)
-    fits = common.fits(y, ("bridge",), common.TWO_COLUMNS, quick)
+    fits = common.fits(y, ("paper-bridge",), common.TWO_COLUMNS, quick)
     drawn = {name: post.sample(70_000) for name, post in fits.items()}
     picture, panels = common.figure(2, 3)
     for i, (modes, margin, _) in enumerate(panels):

@@ -8,7 +8,13 @@ from matplotlib.figure import Figure
 import jaxunimodal as ju
 from experiments.publish import table
 
-COLORS = {"gibbs": "#2e8b57", "bridge": "#c2571a", "default": "#1f5f99", "regression": "#7a5aa6"}
+COLORS = {
+    "paper-gibbs": "#2e8b57",
+    "paper-bridge": "#d9a21b",
+    "auto": "#c2571a",
+    "default": "#1f5f99",
+    "regression": "#7a5aa6",
+}
 GREY = "#c9ccd1"
 # 95% of samples of 100 have an empirical CDF within this distance of the truth.
 NEAR = 0.136
@@ -25,19 +31,21 @@ class Claim(NamedTuple):
 
 
 def fits(y, samplers, lengths, quick):
-    """Fit the paper's model as the paper does, but with four chains, and then our default."""
+    """Fit the paper's model as the paper does, then until it converges, and then our default."""
     steps, warmup, thin = (60, 20, 2) if quick else lengths
     paper = {"model": "paez-walker", "prior": ju.Prior.paper(), "standardize": False, "chains": 4}
     run = {"warmup": warmup, "thin": thin, "draws": (steps - warmup) // thin}
     # Exact values let every quick fit of two columns share one compiled program.
     cells = {"resolution": None if quick else "auto"}
     found = {sampler: ju.fit(y, sampler=sampler, **paper, **run, **cells) for sampler in samplers}
+    if not quick:
+        found["auto"] = ju.fit(y, **paper, warmup=2000, thin=10)
     # The others give densities, which the probability of a point mass cannot be set against.
     return found | {"default": ju.fit(y, draws=32 if quick else None, atoms=None, **cells)}
 
 
 def rhat(post):
-    return post.summary().rhat.iloc[: len(post.columns)].max()
+    return post.summary().rhat.filter(regex="^(mode|correlation)").max()
 
 
 def mode_claim(claim, name, post, truth, sd):
@@ -64,9 +72,13 @@ def outline(axes, values, name, span, bins=40):
 
 
 def claims_table(claims):
+    """A failure is the model's if the converged posterior shares it, or else the sampler's."""
+    settled = {c.claim: c.holds for c in claims if c.fit == "auto" and c.rhat <= 1.01}
     rows, before = [], None
     for claim, fit, measured, holds, worst in claims:
         verdict = ("yes" if holds else "**no**") + ", unconverged" * bool(worst and worst > 1.01)
+        if not holds and claim in settled and fit.startswith(("auto", "paper")):
+            verdict += ": the sampler" if settled[claim] else ": the model"
         rows.append(
             [claim * (claim != before), fit, measured, f"{worst:.3f}" if worst else "", verdict]
         )

@@ -16,7 +16,7 @@ def run(quick, folder):
         panels, EXAMPLES.items(), strict=True
     ):
         y, x = paper_example(label, 0), np.linspace(*law.ppf([0.0005, 0.9995]), 128)
-        fits = common.fits(y, ("gibbs", "bridge"), common.ONE_COLUMN, quick)
+        fits = common.fits(y, ("paper-gibbs", "paper-bridge"), common.ONE_COLUMN, quick)
         data.hist(y, 15, density=True, color=GREY)
         data.plot(x, law.pdf(x), "k")
         predictive.plot(x, law.pdf(x), "k", label="truth")

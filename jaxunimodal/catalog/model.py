@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxunimodal import checks
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.target import Draws
@@ -34,6 +36,8 @@ class Model:
         pools: Whether a large column is pooled into intervals by default.
         has_latent_cells: Whether each cell has a latent number, even when its value is exact.
         mixes_slowly: If so it gets fewer chains and more draws.
+        has_basins: Whether its posterior has separate basins. They may differ in the correlations
+            alone, so those must converge too.
     """
 
     name: str
@@ -49,6 +53,7 @@ class Model:
     pools: bool = True
     has_latent_cells: bool = False
     mixes_slowly: bool = False
+    has_basins: bool = False
     several: "Model | None" = None
 
     def for_columns(self, columns: int) -> "Model":
@@ -76,6 +81,13 @@ class Model:
             chains=math.ceil(chains / groups),
             one_start=chains >= MANY_CHAINS,
         )
+
+    def watched(self, modes: Any, draws_of: Callable[[str], Any]) -> Any:
+        """Return the (chain, draw, ...) series that must converge. The modes come first."""
+        if not self.has_basins or modes.ndim == 2:
+            return modes
+        pairs = draws_of("correlation")[(..., *np.triu_indices(modes.shape[2], 1))]
+        return modes.__array_namespace__().concat([modes, pairs], axis=2)
 
     def as_table(self, draws: Draws) -> Draws:
         """Shape one column's draws as those of a table. The chain's axes may be one or two."""

@@ -83,7 +83,7 @@ def demo(out: Path) -> None:
     metavar="NAME",
     default="auto",
     show_default=True,
-    help="gibbs and bridge are the paper's samplers, for its model.",
+    help="The others are the paper's sweeps, for its model. paper-* add no moves between basins.",
 )
 @flags.sampling
 @click.option("--thin", type=int, default=1, show_default=True, help="Keep one draw in this many.")

@@ -52,7 +52,8 @@ def fit(
         model: "continuous"; "linear", whose joint density over several columns has one peak; or
             "paez-walker" for the paper's model, which jumps at its mode.
         prior: None means `Prior()`.
-        sampler: "auto". The paper's model also has its own "gibbs" and "bridge", which mix slowly.
+        sampler: "auto". The paper's model also has its own "gibbs" and "bridge", which are slower.
+            "paper-gibbs" and "paper-bridge" make no moves between basins, and seldom converge.
         truncation: The number of mixture components. The default is 16. The continuous model
             takes 32 or 64 for many rows or a very sharp peak.
         chains: The number of chains. The default depends on the sampler and the device. From

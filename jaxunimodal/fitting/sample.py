@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxunimodal import catalog, checks
+from jaxunimodal.catalog.model import Model
 from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins, check_bins
 from jaxunimodal.data.traced import (
     as_arrays,
@@ -74,12 +75,12 @@ class Samples:
     @property
     def rhat(self) -> Array:
         """The R-hat of each column's mode. From 128 chains it is nested."""
-        return self._diagnosis.rhat.reshape(*self.converged.shape, *self._columns)
+        return self._of_modes(self._diagnosis.rhat)
 
     @property
     def ess(self) -> Array:
         """The bulk ESS of each column's mode."""
-        return self._diagnosis.ess.reshape(*self.converged.shape, *self._columns)
+        return self._of_modes(self._diagnosis.ess)
 
     @property
     def converged(self) -> Array:
@@ -142,6 +143,10 @@ class Samples:
         )
         return Posterior(fit)
 
+    def _of_modes(self, watched: Array) -> Array:
+        sets, modes = self.converged.shape, math.prod(self._columns)
+        return watched.reshape(*sets, -1)[..., :modes].reshape(*sets, *self._columns)
+
     def _require_one_set(self, method: str, remedy: str) -> None:
         if self.converged.ndim:
             raise InputError(
@@ -172,7 +177,7 @@ def sample(
     draws: int = 200,
     truncation: int | None = None,
     standardize: bool = True,
-    thin: int = 4,
+    thin: int | None = None,
     bins: int | Literal["auto"] | None = "auto",
 ) -> Samples:
     """Sample a posterior on the device, under `jit`, `vmap`, `lax.map` or `shard_map`.
@@ -189,7 +194,8 @@ def sample(
         chains: The number of chains. From 128, R-hat is nested.
         warmup, truncation: As for `fit`. Their defaults follow the data's shape.
         draws: The draws to keep per chain.
-        thin: Keep one draw in this many.
+        thin: Keep one draw in this many. The default is 4, and in the paper's model 8 for one
+            column and 48 for several.
         bins: As for `fit`, but only one column of exact values is pooled, and "auto" goes by the
             array's length.
 
@@ -216,21 +222,22 @@ def sample(
         chains,
         sampler.default_warmup(rows, d) if warmup is None else checks.whole("warmup", warmup, 0),
         checks.whole("draws", draws, 1),
-        checks.whole("thin", thin, 1),
+        sampler.default_thin(d) if thin is None else checks.whole("thin", thin, 1),
     )
     bins = bins if bins is not None and rows > bins else None
     gaps = entry.takes_gaps and may_have_gaps(data)
     found: tuple[Draws, Draws, Diagnosis, Array, Array, Array]
-    found = _run(checks.key(key), data, prior, gaps, settings, bool(standardize), bins)
+    found = _run(checks.key(key), data, prior, gaps, entry, settings, bool(standardize), bins)
     return Samples(*found, data, prior, model, settings, bool(standardize), bins, tuple(columns))
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5, 6))
+@partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
 def _run(
     key: PRNGKeyArray,
     given: Any,
     prior: Prior,
     gaps: bool,
+    model: Model,
     settings: Settings,
     is_standard: bool,
     bins: int | None,
@@ -248,7 +255,7 @@ def _run(
     draws, stats = split_stats(kept)
     modes = draws["mode"]
     modes = modes if data.bounds is None else judged(modes, stats["lp"], data.bounds.ends)
-    diagnosis = diagnose_each(modes, settings.superchains)
+    diagnosis = diagnose_each(model.watched(modes, draws.__getitem__), settings.superchains)
     draws = rescaled(draws, center, scale)
     finite = jnp.stack([jnp.isfinite(x).all() for x in draws.values()]).all()
     converged = diagnosis.passes() & finite & ~keeps_diverging(stats["diverging"])

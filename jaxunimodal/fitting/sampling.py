@@ -158,9 +158,9 @@ def _plans(
     def to_judge(own: Chains) -> NDArray:
         dataset = datasets[own.number]
         modes = dataset.modes_in_data_units(own.draws_of("mode"))
-        if dataset.observations.bounds is None:
-            return modes
-        return judged(modes, own.draws_of("lp"), dataset.table.bounds.squeeze())
+        if dataset.observations.bounds is not None:
+            modes = judged(modes, own.draws_of("lp"), dataset.table.bounds.squeeze())
+        return catalog.find(options.model).watched(modes, own.draws_of)
 
     def converged(settings: Settings, due: Sequence[Chains]) -> list[bool]:
         each = diagnose_each(np.stack([to_judge(own) for own in due], 2), settings.superchains)

@@ -16,12 +16,12 @@ from jaxunimodal.distributions import mixture as mixtures
 from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.special import INV_SQRT_2PI, mills
 from jaxunimodal.distributions.variates import log_gamma
-from jaxunimodal.models import sticks
+from jaxunimodal.models import leaps, sticks
 from jaxunimodal.models.bounds import confine
 from jaxunimodal.models.likelihood import log_likelihood, rough_log_likelihood
 from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
 from jaxunimodal.models.prior import Prior, log_gamma_of_log, log_normal
-from jaxunimodal.models.target import Target, describe
+from jaxunimodal.models.target import Rugged, Target, describe
 
 __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "simulate"]
 
@@ -29,6 +29,8 @@ __all__ = ["Position", "log_prior", "logdensity", "mixture", "sample_prior", "si
 _MU_KNEE = 0.3
 # The guide smooths the jump over this share of the spread, at 100 rows.
 _SMOOTHING = 0.03
+# The share of the starts that have a column's mode at an edge of its data.
+_AT_EDGES = 0.5
 
 
 class Position(NamedTuple):
@@ -98,6 +100,17 @@ def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
     )
 
 
+def scatter_widely(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
+    """Do the same, but sometimes put the mode just outside the data, where many basins lie."""
+    key_bulk, key_edge = jax.random.split(key)
+    position, marks = scatter(key_bulk, data, truncation), leaps.landmarks(data)
+    u = jax.random.uniform(key_edge, (), data.lower.dtype)
+    side = jnp.where(u < _AT_EDGES / 2, 1, -1)
+    edge = (jnp.where(side > 0, marks.low, marks.high) - side * marks.spread / marks.rows)[0]
+    at_edge = position._replace(mode=edge, mu=side * jnp.abs(position.mu) / 2)
+    return jax.tree.map(lambda a, b: jnp.where(u < _AT_EDGES, a, b), at_edge, position)
+
+
 def smoothed_jump(parts: Mixture, data: Observations, width: Scalar) -> Scalar:
     """Return the term that, added to the log likelihood, turns its steps in the mode into ramps."""
     # A kernel's limits at the mode are 1 + stray on its own side, and stray on the other.
@@ -106,7 +119,9 @@ def smoothed_jump(parts: Mixture, data: Observations, width: Scalar) -> Scalar:
     limits = (jnp.where(side * parts.mu > 0, 1 + stray, stray) for side in (-1, 1))
     below, above = (jnp.log(jnp.sum(heights * limit)) for limit in limits)
     jump, offset = above - below, data.middle - confine(parts, data.bounds).mode
-    change = jump * (jax.nn.sigmoid(offset / width) - jnp.where(offset >= 0, 1.0, 0.0))
+    # Blending the heights, and not their logs, keeps the mass near the mode as it is.
+    ramp = jax.nn.softplus(offset / width + jump) - jax.nn.softplus(offset / width)
+    change = ramp - jnp.where(offset >= 0, jump, 0.0)
     # A wide interval smooths the jump by itself.
     return jnp.sum(data.count * change, where=data.fine | (data.upper - data.lower < width))
 
@@ -116,34 +131,73 @@ def scales(scale: Array, rows: Scalar) -> tuple[Array, Array]:
     return _MU_KNEE / scale, _SMOOTHING * scale * jnp.sqrt(100 / rows)
 
 
+def bent(position: Any, knee: Array) -> Any:
+    """Return a position with asinh(mu / knee) in the place of mu."""
+    return position._replace(mu=jnp.arcsinh(position.mu / knee[None]))
+
+
+def unbent(position: Any, knee: Array) -> Any:
+    return position._replace(mu=knee[None] * jnp.sinh(position.mu))
+
+
+def log_bend(bent_mu: Array) -> Scalar:
+    """Return the log of the Jacobian of `unbent`, up to a constant."""
+    return jnp.logaddexp(bent_mu, -bent_mu).sum()
+
+
 def target(data: Observations, prior: Prior, truncation: int, scale: Scalar) -> Target:
-    """Describe the posterior to the HMC samplers, with asinh(mu / knee) in the place of mu.
+    """Describe the posterior to HMC, over `bent` positions.
 
     `scale` is about the data's spread. It sets the speed of sampling, and never the posterior.
     """
     knee, width = scales(scale, data.count.sum())
 
-    def natural(position: Position) -> Position:
-        return position._replace(mu=knee * jnp.sinh(position.mu))
-
     def start(key: PRNGKeyArray) -> Position:
-        position = scatter(key, data, truncation)
-        return position._replace(mu=jnp.arcsinh(position.mu / knee))
+        return bent(scatter(key, data, truncation), knee)
 
-    def prior_density(position: Position) -> Scalar:
-        jacobian = jnp.logaddexp(position.mu, -position.mu).sum()
-        return log_prior(natural(position), prior) + jacobian
+    def guide(position: Position, blur: Any = 1.0) -> Scalar:
+        parts = mixture(unbent(position, knee))
+        return rough_log_likelihood(parts, data) + smoothed_jump(parts, data, blur * width)
 
-    def guide(position: Position) -> Scalar:
-        parts = mixture(natural(position))
-        return rough_log_likelihood(parts, data) + smoothed_jump(parts, data, width)
+    def draw(position: Position) -> dict[str, Array]:
+        parts = confine(mixture(unbent(position, knee)), data.bounds)
+        return describe(parts, position.log_concentration)
 
     return Target(
         scatter=start,
-        log_prior=prior_density,
-        log_likelihood=lambda position: log_likelihood(
-            mixture(natural(position)), data, centered=True
-        ),
+        log_prior=lambda p: log_prior(unbent(p, knee), prior) + log_bend(p.mu),
+        log_likelihood=lambda p: log_likelihood(mixture(unbent(p, knee)), data, centered=True),
         guide=guide,
-        describe=lambda p: describe(confine(mixture(natural(p)), data.bounds), p.log_concentration),
+        describe=draw,
+    )
+
+
+def rugged(data: Observations, prior: Prior, truncation: int, scale: Scalar) -> Rugged:
+    """Describe the same posterior to the tempered sampler."""
+    plain, knee = target(data, prior, truncation, scale), scales(scale, data.count.sum())[0]
+    marks = leaps.landmarks(data)
+    assert plain.guide is not None
+
+    def leap(key: PRNGKeyArray, position: Position, weigh: Any, steps: int) -> Position:
+        moved = leaps.wander(
+            key, unbent(position, knee), lambda p: weigh(bent(p, knee)), steps, marks, prior
+        )
+        return bent(moved, knee)
+
+    def nudge(key: PRNGKeyArray, position: Position) -> tuple[Position, Scalar]:
+        mode, log_ratio = leaps.nudge(key, position.mode, data.middle[None], prior)
+        return position._replace(mode=mode), log_ratio
+
+    return Rugged(
+        smooth=plain._replace(
+            scatter=lambda key: bent(scatter_widely(key, data, truncation), knee),
+            log_likelihood=plain.guide,
+            guide=None,
+        ),
+        log_terms=lambda p, _: plain.log_likelihood(p)[None],
+        noise_shape=(0, 1),
+        leap=leap,
+        nudge=nudge,
+        log_surprise=lambda p: leaps.log_surprise(unbent(p, knee), prior, scale),
+        intricacy=lambda p: leaps.two_sidedness(unbent(p, knee)),
     )

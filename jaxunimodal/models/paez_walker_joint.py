@@ -4,20 +4,22 @@ Each row has one label, and each component has a vector mu. Every margin is unim
 joint density is orthounimodal only when the correlation matrix is the identity.
 """
 
+import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxunimodal.distributions import copula
+from jaxunimodal.distributions import copula, sketch
 from jaxunimodal.distributions import joint as joints
 from jaxunimodal.distributions.joint import Joint
 from jaxunimodal.distributions.mixture import Mixture
-from jaxunimodal.models import paez_walker, sticks
+from jaxunimodal.models import leaps, paez_walker, sticks
 from jaxunimodal.models.observations import Observations, as_observations, spread
 from jaxunimodal.models.prior import Prior, log_normal
-from jaxunimodal.models.target import Target, describe
+from jaxunimodal.models.target import Rugged, Target, describe
 
 __all__ = ["Position", "joint", "log_prior", "logdensity", "sample_prior", "simulate"]
 
@@ -78,11 +80,13 @@ def simulate(key: PRNGKeyArray, position: Position, n: int, prior: Prior) -> Flo
     return joints.simulate(key, joint(position, prior), n).T
 
 
-def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
+def scatter(
+    key: PRNGKeyArray, data: Observations, truncation: int, of_column: Any = paez_walker.scatter
+) -> Position:
     """Draw a rough starting point, with components pointing into the orthants of random rows."""
     d, n = data.lower.shape
     keys, cells = jax.random.split(key, d + 2), data.margins()
-    margins = jax.vmap(lambda k, own: paez_walker.scatter(k, own, truncation))(keys[2:], cells)
+    margins = jax.vmap(lambda k, own: of_column(k, own, truncation))(keys[2:], cells)
     rows = jax.random.choice(keys[0], n, (truncation,), p=data.count / data.count.sum())
     signs = jnp.where(cells.middle[:, rows] > margins.mode[:, None], 1, -1)
     noise = jax.random.normal(keys[1], (copula.count_pairs(d),), data.lower.dtype)
@@ -99,53 +103,79 @@ def report(position: Position, prior: Prior) -> dict[str, Array]:
 
 
 class _Packed(NamedTuple):
-    """HMC's coordinates. A row of `margins` is a column's mode, log c and asinh(mu / knee)."""
+    """HMC's coordinates. A row of `margins` is a column's mode, log c and bent mu."""
 
     margins: Float[Array, "d K+2"]
     log_concentration: Scalar
     sticks: Float[Array, " K-1"]
     partials: Float[Array, " pairs"]
-    latent: Float[Array, "d+inexact n"]
+    latent: Float[Array, "inexact n"]
 
 
 def spreads(data: Observations) -> Float[Array, " d"]:
     return jax.vmap(spread)(data.margins())
 
 
-def target(data: Observations, prior: Prior, truncation: int, scale: Float[Array, " d"]) -> Target:
-    """Describe the posterior to HMC. The latent numbers stand for x, then for unrounded values."""
-    d, n = data.lower.shape
-    knee, blur = paez_walker.scales(scale, data.count.sum())
-    latent_shape = (d + len(data.inexact), n)
+def rugged(data: Observations, prior: Prior, truncation: int, scale: Float[Array, " d"]) -> Rugged:
+    """Describe the posterior to the tempered sampler. Latent numbers stand for unrounded values."""
+    (d, n), marks = data.lower.shape, leaps.landmarks(data)
+    knee, width = paez_walker.scales(scale, data.count.sum())
+    latent_shape = (len(data.inexact), n)
 
     def natural(packed: _Packed) -> Position:
-        mode, log_c, bent = packed.margins[:, 0], packed.margins[:, 1], packed.margins[:, 2:].T
-        mu = knee[None] * jnp.sinh(bent)
-        return Position(mode, log_c, packed.log_concentration, mu, packed.sticks, packed.partials)
+        mode, log_c, mu = packed.margins[:, 0], packed.margins[:, 1], packed.margins[:, 2:].T
+        bent = Position(mode, log_c, packed.log_concentration, mu, packed.sticks, packed.partials)
+        return paez_walker.unbent(bent, knee)
+
+    def pack(p: Position, latent: Array) -> _Packed:
+        margins = jnp.column_stack([p.mode, p.log_c, paez_walker.bent(p, knee).mu.T])
+        return _Packed(margins, p.log_concentration, p.sticks, p.partials, latent)
 
     def start(key: PRNGKeyArray) -> _Packed:
         key_position, key_latent = jax.random.split(key)
-        p = scatter(key_position, data, truncation)
-        margins = jnp.column_stack([p.mode, p.log_c, jnp.arcsinh(p.mu / knee[None]).T])
-        latent = jax.random.normal(key_latent, latent_shape, margins.dtype)
-        return _Packed(margins, p.log_concentration, p.sticks, p.partials, latent)
+        position = scatter(key_position, data, truncation, paez_walker.scatter_widely)
+        return pack(position, jax.random.normal(key_latent, latent_shape, data.lower.dtype))
 
     def prior_density(packed: _Packed) -> Scalar:
-        jacobian = jnp.logaddexp(packed.margins[:, 2:], -packed.margins[:, 2:]).sum()
+        jacobian = paez_walker.log_bend(packed.margins[:, 2:])
         return log_prior(natural(packed), prior) + jacobian + log_normal(packed.latent).sum()
 
-    def likelihood(packed: _Packed, blur: Array | None = None) -> Scalar:
-        y, noise = data.values(packed.latent[d:]), packed.latent[:d]
-        return jnp.sum(
-            data.count * joints.log_weight(joint(natural(packed), prior), y, noise, blur)
-        )
+    def guide(packed: _Packed, blur: Any = 1.0) -> Scalar:
+        parts, y = joint(natural(packed), prior), data.values(packed.latent)
+        return sketch.log_likelihood(parts, y, data.count, blur * width)
 
-    return Target(
+    def log_terms(packed: _Packed, noise: Float[Array, "d n"]) -> Float[Array, " n"]:
+        weigh = partial(
+            joints.log_weight, joint(natural(packed), prior), data.values(packed.latent)
+        )
+        # Opposite noises err in opposite ways.
+        both = jax.vmap(weigh)(jnp.stack([noise, -noise]))
+        return data.count * (jnp.logaddexp(*both) - math.log(2))
+
+    def leap(key: PRNGKeyArray, packed: _Packed, weigh: Any, steps: int) -> _Packed:
+        moved = leaps.wander(
+            key, natural(packed), lambda p: weigh(pack(p, packed.latent)), steps, marks, prior
+        )
+        return pack(moved, packed.latent)
+
+    def nudge(key: PRNGKeyArray, packed: _Packed) -> tuple[_Packed, Scalar]:
+        mode, log_ratio = leaps.nudge(key, packed.margins[:, 0], data.values(packed.latent), prior)
+        return packed._replace(margins=packed.margins.at[:, 0].set(mode)), log_ratio
+
+    smooth = Target(
         scatter=start,
         log_prior=prior_density,
-        log_likelihood=likelihood,
-        guide=lambda packed: likelihood(packed, blur),
+        log_likelihood=guide,
         describe=lambda packed: report(natural(packed), prior),
         blocks=(d, truncation + 2),
-        latent=latent_shape[0] * n,
+        latent=math.prod(latent_shape),
+    )
+    return Rugged(
+        smooth=smooth,
+        log_terms=log_terms,
+        noise_shape=(d, n),
+        leap=leap,
+        nudge=nudge,
+        log_surprise=lambda packed: leaps.log_surprise(natural(packed), prior, scale),
+        intricacy=lambda packed: leaps.two_sidedness(natural(packed)),
     )

@@ -158,7 +158,7 @@ def check_prior(prior: Any) -> Prior:
 # because XLA gives each division a kernel of its own.
 
 
-def log_normal(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
+def log_normal(x: Array, mean: float | Array = 0.0, sd: float | Array = 1.0) -> Array:
     x, mean, sd = aligned(x, mean, sd)
     return -(((x - mean) * (1 / sd)) ** 2) / 2
 

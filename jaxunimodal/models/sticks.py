@@ -33,6 +33,10 @@ def log_prior(sticks: Array) -> Scalar:
 
 def from_odds(log_odds: Array, log_concentration: Scalar) -> Array:
     """Return the coordinates t of the breaks with log(v / (1 - v)) = log_odds."""
-    exponential = jax.nn.softplus(log_odds) * concentration(log_concentration)
+    return from_exponential(jax.nn.softplus(log_odds) * concentration(log_concentration))
+
+
+def from_exponential(exponential: Array) -> Array:
+    """Return the coordinates t of these E."""
     exponential = jnp.maximum(exponential, jnp.finfo(exponential.dtype).tiny)
     return exponential + log1mexp(-exponential)

@@ -48,8 +48,13 @@ class Fit:
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
-        """R-hat and the bulk ESS of each mode."""
-        return diagnose_each(self.judged, self.superchains)
+        """R-hat and the bulk ESS of each series that is `watched`."""
+        return diagnose_each(self.watched, self.superchains)
+
+    @property
+    def watched(self) -> NDArray[np.float64]:
+        """The modes as they are `judged`, and then anything else that must converge."""
+        return self.entry.watched(self.judged, self.draws.__getitem__)
 
     @property
     def judged(self) -> NDArray[np.float64]:

@@ -47,7 +47,7 @@ def statistics(
     found = {}
     # The modes come first, and the fit has diagnosed those.
     judged = np.moveaxis(np.atleast_3d(fit.judged), 2, 0)
-    known = zip(judged, *(x.ravel() for x in fit.diagnosis), strict=True)
+    known = zip(judged, *(x.ravel() for x in fit.diagnosis), strict=False)
     for label, values in _series(fit):
         if label.startswith(only):
             series, *diagnosis = next(known, None) or (values, *diagnose(values, fit.superchains))

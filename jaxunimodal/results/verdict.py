@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jaxunimodal.data import peaks
 from jaxunimodal.data.frames import listing
 from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning, TruncationWarning
+from jaxunimodal.results import basins
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.results.text import rounded
 from jaxunimodal.samplers import diagnostics
@@ -21,12 +22,16 @@ _MOST_OTHER_RHAT, _OTHER_ESS_SHARE = 1.05, 0.25
 
 
 def shortfall(
-    modes: NDArray, found: Diagnosis, min_ess: float, groups: NDArray | None = None
+    modes: NDArray,
+    found: Diagnosis,
+    min_ess: float,
+    groups: NDArray | None = None,
+    kind: str = "mode",
 ) -> str | None:
     """Say how far (chain, draw, ...) draws of modes are from convergence, if they are."""
     if found.passes(min_ess):
         return None
-    which = "the mode" if modes[0, 0].size == 1 else "the slowest mode"
+    which = "the mode" if modes[0, 0].size == 1 else f"the slowest {kind}"
     message = (
         f"The chains have not converged after {modes.shape[1]:,} draws each: {which} has R-hat "
         f"{np.max(found.rhat):.3f} (at most {MOST_RHAT} is needed) and ESS "
@@ -59,7 +64,9 @@ def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
             "Some draws are not finite. The prior may not suit the data's units: try the default "
             "prior with standardize=True."
         )
-    found = shortfall(fit.judged, fit.diagnosis, fit.min_ess, fit.superchains)
+    watched = fit.watched
+    kind = "mode" if watched.shape == fit.draws["mode"].shape else "mode or correlation"
+    found = shortfall(watched, fit.diagnosis, fit.min_ess, fit.superchains, kind)
     if found is None:
         return divergence_warning(fit.stats)
     advice = "Ask for more draws or a longer warmup"
@@ -69,7 +76,8 @@ def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
         advice = "This sampler mixes slowly: use sampler='auto', or raise thin"
     elif fit.entry.mixes_slowly:
         advice += ", or use the default model, which mixes far better"
-    return ConvergenceWarning(f"{found} {advice}.")
+    where = basins.describe(fit) if fit.entry.has_basins else ""
+    return ConvergenceWarning(" ".join(filter(None, [found, where, f"{advice}."])))
 
 
 def answers_warning(fit: Fit, rows: Mapping[str, Sequence[float]]) -> ConvergenceWarning | None:

@@ -27,7 +27,7 @@ from jaxunimodal.runner.groups import to_host
 from jaxunimodal.runner.plan import Chains
 
 FORMAT = "jaxunimodal checkpoint"
-VERSION = 4
+VERSION = 5
 # Saves are this many seconds apart or more, and take at most this share of the time.
 _INTERVAL, _SHARE = 2.0, 0.03
 # The file's names for the fields of `Chains`.

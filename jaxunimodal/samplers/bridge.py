@@ -21,7 +21,12 @@ from jaxunimodal.samplers.sweep import PerMove, Shape, sweep
 
 
 def bridge(
-    y: Any, prior: Prior | None = None, truncation: int = 16, *, warmup: int | Array = 0
+    y: Any,
+    prior: Prior | None = None,
+    truncation: int = 16,
+    *,
+    warmup: int | Array = 0,
+    leaps: bool = True,
 ) -> blackjax.SamplingAlgorithm:
     """Build the bridge sampler of the Paez-Walker model, for one chain.
 
@@ -33,8 +38,8 @@ def bridge(
     `paez_walker_joint.Position`.
     """
     if y.several if isinstance(y, Observations) else as_float(y).ndim == 2:
-        return bridge_joint(y, prior or Prior(), truncation, warmup)
-    return sweep(_update_shape, y, prior, truncation, warmup, keeps_x=True)
+        return bridge_joint(y, prior or Prior(), truncation, warmup, leaps=leaps)
+    return sweep(_update_shape, y, prior, truncation, warmup, keeps_x=True, leaps=leaps)
 
 
 def _update_shape(

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions import copula, kernel, latent
-from jaxunimodal.distributions.joint import Joint
+from jaxunimodal.distributions.joint import Joint, law_of_scores, log_components
 from jaxunimodal.distributions.mixture import off_mode
 from jaxunimodal.distributions.special import normal_cdf, upper_score
 from jaxunimodal.distributions.variates import accept, categorical, open_uniform
 from jaxunimodal.models import paez_walker_joint
+from jaxunimodal.models.leaps import Landmarks, landmarks, wander
 from jaxunimodal.models.observations import Observations, as_observations
 from jaxunimodal.models.paez_walker_joint import Position
 from jaxunimodal.models.prior import Prior
@@ -116,6 +118,39 @@ def update_mode(
     return *select(accepted, (moved.mode, Latent(labels, x)), (joint.mode, state)), accepted
 
 
+def leap(
+    key: PRNGKeyArray,
+    position: Position,
+    y: Float[Array, "d n"],
+    used: Bool[Array, " n"],
+    state: Latent,
+    marks: Landmarks,
+    prior: Prior,
+) -> tuple[Position, Latent]:
+    """Move between basins, with the labels summed out, and x held as its standard noise."""
+    key_leaps, key_labels = jax.random.split(key)
+
+    def at(labels: Array, table: Float[Array, "d K n"]) -> Float[Array, "d n"]:
+        return jnp.take_along_axis(table, labels[None, None], axis=1)[:, 0]
+
+    joint = paez_walker_joint.joint(position, prior)
+    law = law_of_scores(joint, y - joint.mode[:, None])
+    noise = at(state.labels, jnp.stack(law.noise(list(_scores(state.x)[:, None]))))
+
+    def table(position: Position) -> tuple[Array, Array]:
+        joint = paez_walker_joint.joint(position, prior)
+        return log_components(joint, y - joint.mode[:, None], noise)
+
+    def log_likelihood(position: Position) -> Scalar:
+        return logsumexp(table(position)[0], axis=0).sum(where=used)
+
+    position = wander(key_leaps, position, log_likelihood, sweep.LEAPS, marks, prior)
+    log_weights, scores = table(position)
+    labels, limits = categorical(key_labels, log_weights), jnp.finfo(y.dtype)
+    x = jnp.clip(normal_cdf(at(labels, scores)), limits.tiny, 1 - limits.eps)
+    return position, Latent(labels, x)
+
+
 def update_correlation(
     key: PRNGKeyArray, partials: Array, x: Array, used: Array, prior: Prior, scale: Scalar
 ) -> tuple[Array, Scalar]:
@@ -147,13 +182,13 @@ def report(state: State, data: Observations, prior: Prior) -> Draws:
 
 
 def bridge_joint(
-    y: Any, prior: Prior, truncation: int, warmup: int | Array
+    y: Any, prior: Prior, truncation: int, warmup: int | Array, *, leaps: bool
 ) -> blackjax.SamplingAlgorithm:
-    """Build the sweep: labels and x, each mode, unrounded values, mu and c, rho, M and sticks."""
+    """Build the sweep: any leaps, labels and x, modes, unrounded values, mu and c, rho, weights."""
     data = as_observations(y, several=True)
     sweep.check_rows(data, truncation)
     cells, used, dtype = data.margins(), data.count > 0, data.lower.dtype
-    reach = paez_walker_joint.spreads(data)
+    reach, marks = paez_walker_joint.spreads(data), landmarks(data)
     all_gaps = jax.vmap(find_gaps, (0, None, 0))
     fixed_gaps = all_gaps(data.lower, used, reach) if data.exact else None
 
@@ -169,11 +204,14 @@ def bridge_joint(
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
         assert state.x is not None
-        keys = jax.random.split(rng_key, 7)
+        keys = jax.random.split(rng_key, 8)
         position, scales = state.position, jax.tree.map(jnp.exp, state.log_scales)
         y = data.lower if data.exact else state.values.T
+        hidden = Latent(state.labels, state.x.T)
+        if leaps:
+            position, hidden = leap(keys[7], position, y, used, hidden, marks, prior)
         joint, d = paez_walker_joint.joint(position, prior), len(y)
-        hidden = reject_from_copula(keys[0], joint, y, Latent(state.labels, state.x.T))
+        hidden = reject_from_copula(keys[0], joint, y, hidden)
         hidden = update_latent(keys[1], joint, y, hidden)
 
         def one_mode(carry: tuple[Array, Latent], each: Any) -> tuple[Any, Array]:

@@ -17,12 +17,17 @@ from jaxunimodal.samplers.sweep import PerMove, Shape, sweep
 
 
 def gibbs(
-    y: Any, prior: Prior | None = None, truncation: int = 16, *, warmup: int | Array = 0
+    y: Any,
+    prior: Prior | None = None,
+    truncation: int = 16,
+    *,
+    warmup: int | Array = 0,
+    leaps: bool = True,
 ) -> blackjax.SamplingAlgorithm:
     """Build the Gibbs sampler of the Paez-Walker model, for one chain.
 
-    One step updates the labels, the mode, mu, c, M and the sticks. It is exact, but the mode
-    mixes slowly; `fit(model="paez-walker")` has a sampler that converges.
+    One step tries moves between the posterior's basins, and then updates the labels, the mode, mu,
+    c, M and the sticks. It is exact, but slower than the sampler of `fit(model="paez-walker")`.
 
     Args:
         y: The values, of shape (n,), or `Observations`. They are not standardised here.
@@ -30,6 +35,7 @@ def gibbs(
         truncation: The number of components, K.
         warmup: The proposal scales and the mode's window adapt for this many sweeps, whose
             draws should be discarded. With 0, every step is the same Markov kernel.
+        leaps: False leaves out the moves between basins, so that the sweep is the paper's.
 
     >>> algorithm = gibbs(jnp.array([-0.9, -0.2, 0.1, 0.1, 0.4, 1.7]))
     >>> state = jax.jit(algorithm.init)(None, jax.random.key(0))
@@ -37,7 +43,7 @@ def gibbs(
     >>> state.position.mode.shape, state.labels.shape
     ((), (6,))
     """
-    return sweep(_update_shape, y, prior, truncation, warmup, keeps_x=False)
+    return sweep(_update_shape, y, prior, truncation, warmup, keeps_x=False, leaps=leaps)
 
 
 def _update_shape(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -61,6 +61,16 @@ def stats(info: Info) -> dict[str, Array]:
     """Return what a result keeps of a move, under ArviZ's names."""
     rate, diverging, lp, _ = info
     return {"diverging": diverging, "acceptance_rate": rate, "lp": lp}
+
+
+class Stride(Protocol):
+    """What a move reads of its tuning."""
+
+    @property
+    def step_size(self) -> Scalar: ...
+
+    @property
+    def root(self) -> metric.Root: ...
 
 
 class Density(NamedTuple):
@@ -132,7 +142,7 @@ def count_jumps(steps: Array, iteration: Array) -> Array:
     return steps // _STEPS_A_JUMP + iteration % 2
 
 
-def _jump(pick: Scalar, normal: Float[Array, " D"], target: Target, tuning: Tuning) -> Array:
+def _jump(pick: Scalar, normal: Float[Array, " D"], target: Target, tuning: Stride) -> Array:
     """Return a random walk's offset in one block, for the places where trajectories stall.
 
     At a cliff one side is many times shorter than the other, and most trajectories hit its edge,
@@ -151,7 +161,7 @@ def move(
     noise: Float[Array, " D+2"],
     chain: Chain,
     density: Density,
-    tuning: Tuning,
+    tuning: Stride,
     steps: Array,
     jumps: Any,
 ) -> tuple[Chain, Info]:
@@ -210,7 +220,7 @@ def move_afresh(
     key: PRNGKeyArray,
     rows: Float[Array, "chains D"],
     density: Density,
-    tuning: Tuning,
+    tuning: Stride,
     steps: Array,
     earlier: Array,
     later: Array,
@@ -233,7 +243,7 @@ def move_afresh(
 
 
 def _once(
-    key: PRNGKeyArray, chains: Chain, density: Density, tuning: Tuning, steps: Array, jumps: Any
+    key: PRNGKeyArray, chains: Chain, density: Density, tuning: Stride, steps: Array, jumps: Any
 ) -> tuple[Chain, Info]:
     count, size = chains.guided.position.shape
     # One draw serves everything, as each call of the generator is slow to compile and to run.

@@ -79,6 +79,10 @@ class Sampler(abc.ABC):
     @abc.abstractmethod
     def default_warmup(self, rows: float, columns: int) -> int: ...
 
+    def default_thin(self, columns: int) -> int:
+        """Return the steps a draw, for a run of a few hundred draws that cannot go on."""
+        return 4
+
     def cost(self, state: State, inputs: Inputs) -> Scalar:
         """Return the mean gradients a step, which hold until the next `adaptation.PERIOD`."""
         return jnp.ones(())
@@ -99,7 +103,7 @@ class HMC(Sampler):
     `choose_frame` takes the data and the prior.
     """
 
-    target: Callable[..., Target] = dataclasses.field(repr=False)
+    target: Callable[..., Any] = dataclasses.field(repr=False)
     choose_frame: Any = dataclasses.field(default=lambda *_: None, repr=False)
 
     def init(self, key: PRNGKeyArray, inputs: Inputs) -> State:
@@ -132,25 +136,31 @@ class HMC(Sampler):
 
 @dataclasses.dataclass(frozen=True)
 class TemperedHMC(HMC):
-    """Parallel tempering, for a posterior with several basins."""
+    """Parallel tempering, for a posterior with several basins. Its `target` gives a `Rugged`."""
 
     ladder: Ladder = dataclasses.field(default_factory=lambda: choose_ladder(100, 1))
 
     def default_warmup(self, rows: float, columns: int) -> int:
-        return 400
+        return 400 if columns == 1 else 600
+
+    def default_thin(self, columns: int) -> int:
+        return 8 if columns == 1 else 48
 
     def cost(self, state: State, inputs: Inputs) -> Scalar:
-        return hmc.mean_steps(state.chains.tuning.leapfrogs[0], self.ladder.most_steps)
+        return jnp.full((), self.ladder.most_steps / 1.5)
 
     def suited_to(self, rows: float, columns: int) -> Self:
         return dataclasses.replace(self, ladder=choose_ladder(rows, columns))
 
     @property
     def rungs(self) -> int:
-        return self.ladder.rungs
+        return self.ladder.rungs + 1
+
+    def posterior(self, inputs: Inputs, frame: Any) -> Target:
+        return self.target(inputs.data, inputs.prior, self.truncation, frame).smooth
 
     def _algorithm(self, inputs: Inputs, frame: Any, warmup: Any) -> blackjax.SamplingAlgorithm:
-        target = self.posterior(inputs, frame)
+        target = self.target(inputs.data, inputs.prior, self.truncation, frame)
         return tempering(target, self.chains, warmup, self.ladder, one_start=self.one_start)
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxunimodal.deferred import blackjax
@@ -17,6 +18,7 @@ from jaxunimodal.distributions.mixture import log_components, off_mode
 from jaxunimodal.distributions.variates import accept, categorical
 from jaxunimodal.errors import InputError
 from jaxunimodal.models import paez_walker
+from jaxunimodal.models.leaps import landmarks, wander
 from jaxunimodal.models.observations import Observations, as_observations, spread
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior
@@ -37,6 +39,8 @@ class PerMove(NamedTuple):
 
 
 _WANTED_RATES = PerMove(0.25, 0.35, 0.44, 0.44, 0.3)
+# The moves between basins that a sweep tries.
+LEAPS = 8
 
 
 class State(NamedTuple):
@@ -141,12 +145,14 @@ def sweep(
     warmup: int | Array,
     *,
     keeps_x: bool,
+    leaps: bool,
 ) -> blackjax.SamplingAlgorithm:
-    """Build the sweep: labels, mode, unrounded values, mu and c, then M and the sticks."""
+    """Build the sweep: any leaps, labels, mode, unrounded values, mu and c, M and the sticks."""
     data, prior = as_observations(y), prior or Prior()
     check_rows(data, truncation)
     used, reach = data.count > 0, spread(data)
     fixed_gaps = find_gaps(data.lower, used, reach) if data.exact else None
+    marks = landmarks(data)
 
     def init(position: Position | None, rng_key: PRNGKeyArray | None = None) -> State:
         key_start, key_labels = jax.random.split(jax.random.key(0) if rng_key is None else rng_key)
@@ -160,9 +166,17 @@ def sweep(
         )
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
-        keys = jax.random.split(rng_key, 7)
+        keys = jax.random.split(rng_key, 8)
         position, scales = state.position, jax.tree.map(jnp.exp, state.log_scales)
         values = data.lower if data.exact else state.values
+
+        def log_likelihood(position: Position) -> Scalar:
+            table = log_components(paez_walker.mixture(position), values)
+            return logsumexp(table, axis=0).sum(where=used)
+
+        # The leaps sum out the labels and x, so both are drawn afresh before any move reads them.
+        if leaps:
+            position = wander(keys[7], position, log_likelihood, LEAPS, marks, prior)
         parts = paez_walker.mixture(position)
         table = log_components(parts, values)
         labels = categorical(keys[0], table)

@@ -137,7 +137,9 @@ def test_a_checkpoint_goes_on_under_the_settings_that_it_names(post, skewed, tmp
 
 
 @pytest.mark.filterwarnings("ignore::jaxunimodal.TruncationWarning")
-@pytest.mark.parametrize("version", [1, 2, 3, 4, pytest.param("1-table", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "version", [1, 2, 3, 4, 5, pytest.param("1-table", marks=pytest.mark.slow)]
+)
 def test_each_version_resumes(tmp_path, version):
     """The saved study has finished one set, and kept 50 of the other's 60 draws."""
     saved = Path(__file__).parents[1] / f"saved/checkpoint-v{version}"
@@ -148,9 +150,9 @@ def test_each_version_resumes(tmp_path, version):
     (active,) = checkpoint._read(saved / "checkpoint.npz")["active"]
     np.testing.assert_array_equal(first.draws["c"], finished["draws"]["c"])
     np.testing.assert_array_equal(second.draws["c"][:, :50], active["chunks"][0]["c"])
-    prior = ju.Prior() if version in (3, 4) else ju.Prior(symmetric=0, cliff=0)
+    prior = ju.Prior() if version in (3, 4, 5) else ju.Prior(symmetric=0, cliff=0)
     assert first._fit.prior == second._fit.prior == prior
-    assert len(first.stats) == len(second.stats) == (3 if version in (2, 3, 4) else 0)
+    assert len(first.stats) == len(second.stats) == (3 if version in (2, 3, 4, 5) else 0)
     assert (
         second.draws["c"].shape[:2] == (2, 60)
         and np.ptp(second.draws["mode"][:, 50:], axis=1).all()

@@ -1,7 +1,7 @@
 """Three ways to tell whether a sampler draws from the right distribution."""
 
 import dataclasses
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -26,10 +26,13 @@ PRIOR = ju.Prior(mode_mean=0.1, mode_sd=1, mu_sd=1.5, c_shape=3, c_rate=0.6, log
 SAMPLERS = {
     "gibbs": {"model": "paez-walker", "method": "gibbs"},
     "bridge": {"model": "paez-walker", "method": "bridge"},
+    "paper-gibbs": {"model": "paez-walker", "method": "paper-gibbs"},
+    "paper-bridge": {"model": "paez-walker", "method": "paper-bridge"},
     "tempering": {"model": "paez-walker", "method": "auto"},
     "hmc": {"model": "continuous", "method": "auto"},
 }
 SWEEPS = {"gibbs": ju.gibbs, "bridge": ju.bridge}
+SWEEPS |= {f"paper-{name}": partial(build, leaps=False) for name, build in SWEEPS.items()}
 MODELS = {"continuous": ju.continuous, "paez-walker": ju.paez_walker}
 TINY = np.array([-0.7, 0.2, 0.2, 0.5, 1.4])
 # "guided" calls wide cells fine, so that HMC's guide is poor and its correction has work to do.
@@ -82,9 +85,11 @@ def count_columns(data):
 
 def run_chains(name, data, prior, truncation=K):
     warmup, draws, thin = (1000, 400, 10) if name in SWEEPS else (200, 200, 1)
-    settings = Settings(
-        sampler(name, 128, count_columns(data), truncation), 128, warmup, draws, thin
-    )
+    chosen = sampler(name, 128, count_columns(data), truncation)
+    if name == "tempering":
+        # Distant rungs and short trajectories leave more to the swaps, so that their errors show.
+        chosen, draws = dataclasses.replace(chosen, ladder=Ladder(3, 0.02, 8)), 800
+    settings = Settings(chosen, 128, warmup, draws, thin)
     return run_alone(settings, Inputs(data, prior))
 
 

@@ -72,7 +72,7 @@ def against_importance_sampling(name, form):
     oracle.assert_same_means(found, by_importance(model, width))
 
 
-def bridge_against_the_joint(d, chains=4096, sweeps=25, n=4):
+def bridge_against_the_joint(d, chains=4096, sweeps=25, n=4, leaps=True):
     """Geweke's test. The labels and x are redrawn with the data, as the sweep reads them."""
 
     def alternate(position, key):
@@ -80,7 +80,7 @@ def bridge_against_the_joint(d, chains=4096, sweeps=25, n=4):
         labels = jax.random.categorical(keys[0], joint.log_weights, shape=(n,))
         x = jax.scipy.special.ndtr(jax.random.normal(keys[1], (n, d)) @ joint.factor.T)
         z = position.mu[labels] * (1 + jax.random.normal(keys[2], (n, d)) / jnp.sqrt(joint.c)[None])
-        algorithm = ju.bridge(joint.mode[None] + x / z, PRIOR, K)
+        algorithm = ju.bridge(joint.mode[None] + x / z, PRIOR, K, leaps=leaps)
         state = algorithm.init(position, key)._replace(labels=labels, x=x)
         return algorithm.step(keys[3], state)[0].position, None
 

@@ -7,11 +7,11 @@ import pytest
 
 from jaxunimodal.distributions import latent
 from jaxunimodal.models.target import Target
-from jaxunimodal.samplers import hmc, mode_move, tempering
+from jaxunimodal.samplers import exact_rung, hmc, mode_move, tempering
 from tests import oracle
 from tests.samplers import checks
 
-QUICK, IN_CI = {("hmc", "guided")}, {("gibbs", "exact"), ("tempering", "exact")}
+QUICK, IN_CI = {("hmc", "guided")}, {("paper-gibbs", "exact"), ("tempering", "exact")}
 
 
 def oracle_cases():
@@ -30,7 +30,8 @@ def test_agrees_with_importance_sampling(name, form):
 @pytest.mark.parametrize("name", checks.SWEEPS)
 @pytest.mark.slow
 def test_keeps_the_joint_distribution(name):
-    checks.against_the_joint(name)
+    # A sweep with leaps makes many moves, so fewer of them go as far.
+    checks.against_the_joint(name, sweeps=60 if name.startswith("paper") else 15)
 
 
 @pytest.mark.long
@@ -80,13 +81,13 @@ class TestPlantedBugsAreCaught:
         right = mode_move._log_proposal
         plant(mode_move, "_log_proposal", lambda g, _, *rest: right(g, g.last // 2, *rest))
         with pytest.raises(AssertionError, match="disagrees"):
-            checks.against_importance_sampling("gibbs", "exact")
+            checks.against_importance_sampling("paper-gibbs", "exact")
 
     def test_a_latent_x_that_leans_low(self, plant):
         right = latent.quantile
         plant(latent, "quantile", lambda log_level, *rest: right(1.2 * log_level, *rest))
         with pytest.raises(AssertionError, match="disagrees"):
-            checks.against_the_joint("bridge")
+            checks.against_the_joint("paper-bridge")
 
     def test_hmc_that_accepts_on_its_guide(self, plant):
         plant(hmc.Density, "chain", lambda _, s: hmc.Chain(s, jnp.zeros_like(s.logdensity)))
@@ -102,6 +103,13 @@ class TestPlantedBugsAreCaught:
     def test_swaps_that_are_too_easy(self, plant):
         right = tempering.swap
         plant(tempering, "swap", lambda key, log_ratio, turn: right(key, log_ratio / 2, turn))
+        with pytest.raises(AssertionError, match="disagrees"):
+            checks.against_importance_sampling("tempering", "exact")
+
+    @pytest.mark.long
+    def test_an_exact_rung_that_forgets_the_stand_in(self, plant):
+        right = exact_rung.step
+        plant(exact_rung, "step", lambda *x: right(*x[:3], 0 * x[3], *x[4:]))
         with pytest.raises(AssertionError, match="disagrees"):
             checks.against_importance_sampling("tempering", "exact")
 

@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import pytest
 
+from jaxunimodal.distributions.tilt import Tilted
 from jaxunimodal.models import conditional, places
 from jaxunimodal.samplers import bridge_joint
 from tests.samplers import joint_checks
@@ -10,6 +11,7 @@ from tests.samplers import joint_checks
     ("name", "form"),
     [
         pytest.param("bridge", "exact", marks=pytest.mark.long),
+        pytest.param("paper-bridge", "exact", marks=pytest.mark.long),
         pytest.param("tempering", "exact", marks=pytest.mark.slow),
         pytest.param("hmc", "wide", marks=pytest.mark.slow),
         pytest.param("bridge", "narrow", marks=pytest.mark.long),
@@ -39,6 +41,13 @@ def test_is_calibrated(name, d):
 class TestPlantedBugsAreCaught:
     def test_moves_that_drop_the_copula_as_the_paper_does(self, plant):
         plant(bridge_joint, "_log_copula", lambda _, x: jnp.zeros_like(x[0]))
+        with pytest.raises(AssertionError, match="disagrees"):
+            joint_checks.bridge_against_the_joint(2, leaps=False)
+
+    @pytest.mark.long
+    def test_leaps_that_misread_x(self, plant):
+        right = Tilted.noise
+        plant(Tilted, "noise", lambda *x: [noise + 1 for noise in right(*x)])
         with pytest.raises(AssertionError, match="disagrees"):
             joint_checks.bridge_against_the_joint(2)
 

@@ -12,4 +12,5 @@ _SOURCES = sorted(
 # A change to any source file starts every experiment afresh.
 _VERSION = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:16]
 
-kept = joblib.Memory(_ROOT / ".checkpoints" / _VERSION, verbose=0).cache
+FOLDER = _ROOT / ".checkpoints" / _VERSION
+kept = joblib.Memory(FOLDER, verbose=0).cache

@@ -14,11 +14,14 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 import jaxunimodal as ju
+from experiments.checkpoints import FOLDER
 from experiments.publish import DOCS, publish, table
 from jaxunimodal.runner.layout import cores
 
 RHO = np.arange(-10, 11) / 10
 SIGNS = ((10, 10), (-10, 10))
+# The number of data sets at each c, from which rho is recovered.
+SETS = {0.5: 40, 2: 40, 5: 100, 20: 100, 100: 100}
 INK = "#1f5f99"
 
 
@@ -77,60 +80,44 @@ def map_():
     publish("transfer.md", "map", f"{table(header, rows)}\n\nThe map rests on {total:,} data sets.")
 
 
-def simulated(rho, rng, n=100, c=50):
+def simulated(rho, c, rng, n=100):
     """Draw rows of one kernel with mu = (10, 10), whose X's have a copula of correlation rho."""
     x = ndtr(rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], n))
     return x / (10 * (1 + rng.normal(size=(n, 2)) / np.sqrt(c)))
 
 
+def recovered(model):
+    """Return each set's truth, and the posterior of its correlation. A stopped run goes on."""
+    rng, c = np.random.default_rng(0), np.repeat(list(SETS), list(SETS.values()))
+    rho = rng.uniform(-0.95, 0.95, len(c))
+    sets = [simulated(*truth, rng) for truth in zip(rho, c, strict=True)]
+    fits = ju.fit_many(
+        sets, model=model, keep="summary", draws=500, checkpoint=FOLDER / f"transfer-{model}"
+    )
+    found = fits.filter(like="correlation").rename(columns=lambda name: name.split("_")[-1])
+    return found.assign(rho=rho, c=c)
+
+
 def inverse():
     warnings.simplefilter("ignore")
-    rng = np.random.default_rng(0)
-    truth = rng.uniform(-0.95, 0.95, 200)
-    fits = ju.fit_many(
-        [simulated(rho, rng) for rho in truth], keep="summary", min_ess=100, draws=150
-    )
-    middle, low, high, rhat = (
-        fits[f"correlation[y0, y1]_{k}"] for k in ("median", "low", "high", "rhat")
-    )
-    # The default model's copula joins the Y's, so the noise in Z dilutes what it can see of rho.
-    grid = np.linspace(-0.99, 0.99, 45)
-    ranks = ju.correlation_transfer(
-        jax.random.key(0), grid, (10, 10), 50.0, size=500, method="spearman"
-    )
-    seen = 2 * np.sin(np.pi / 6 * np.asarray(ranks).mean(axis=1))
-
-    picture = Figure(figsize=(5, 4.4), dpi=110, layout="constrained")
-    axes = picture.subplots()
-    axes.vlines(truth, low, high, INK, lw=0.6, alpha=0.6, label="90% interval")
-    axes.plot(truth, middle, ".", color=INK, ms=4, label="median")
-    axes.plot([-1, 1], [-1, 1], "k:", label="the latent correlation")
-    axes.plot(grid, seen, color="#c2571a", label="what reaches Y")
-    axes.set(xlabel="latent correlation of X", ylabel="posterior of the copula's correlation")
-    axes.legend(frameon=False)
+    picture = Figure(figsize=(12, 5.4), dpi=100, layout="constrained")
+    panels, rows = picture.subplots(2, len(SETS), sharex=True, sharey=True), []
+    for model, row in zip(("paez-walker", "continuous"), panels, strict=True):
+        for (c, found), axes in zip(recovered(model).groupby("c"), row, strict=True):
+            rho, middle, low, high = (found[name] for name in ("rho", "median", "low", "high"))
+            axes.vlines(rho, low, high, INK, lw=0.6, alpha=0.6)
+            axes.plot(rho, middle, ".", color=INK, ms=4)
+            axes.plot([-1, 1], [-1, 1], "k:")
+            axes.set(title=f"{model}, c = {c:g}")
+            slope, error = np.polyfit(rho, middle, 1)[0], np.sqrt(np.mean((middle - rho) ** 2))
+            figures = (f"{x:.2f}" for x in (slope, error, np.median(high - low)))
+            shares = (f"{x.mean():.0%}" for x in (rho.between(low, high), found.rhat <= 1.05))
+            rows.append([f"`{model}`", f"{c:g}", len(found), *figures, *shares])
+    picture.supxlabel("latent correlation of X")
+    picture.supylabel("posterior median and 90% interval")
     picture.savefig(DOCS / "transfer-inverse.png")
-
-    rows = []
-    for label, read in (
-        ("as it is", np.asarray),
-        ("through the transfer curve", lambda r: np.interp(r, seen, grid)),
-    ):
-        covered = (read(low) <= truth) & (truth <= read(high))
-        error, slope = (
-            np.sqrt(np.mean((read(middle) - truth) ** 2)),
-            np.polyfit(truth, read(middle), 1)[0],
-        )
-        rows.append([label, f"{slope:.2f}", f"{error:.3f}", f"{covered.mean():.0%}"])
-    header = [
-        "the posterior, read",
-        "slope on the truth",
-        "root mean square error",
-        "coverage of 90%",
-    ]
-    note = (
-        f"The correlation's R-hat is {rhat.median():.3f} typically, and {rhat.max():.3f} at worst."
-    )
-    publish("transfer.md", "inverse", f"{table(header, rows)}\n\n{note}")
+    header = ["model", "c", "sets", "slope", "root mean square error", "median width", "coverage"]
+    publish("transfer.md", "inverse", table([*header, "R-hat at most 1.05"], rows))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Held-out log scores on real tables, beside other tools. It writes into docs/accuracy.md.
 
-python -m experiments.accuracy.tables [paez-walker]
+python -m experiments.accuracy.tables [tables|paper-tables]...
 
 Each split trains on 100 rows and scores up to 400 others. The peers see standardised columns,
 and their scores are put back in the data's units.
@@ -21,9 +21,6 @@ import jaxunimodal as ju
 from experiments import datasets
 from experiments.checkpoints import kept
 from experiments.publish import publish, table
-
-# Tempering would take hours on these tables, so the paper's model gets its own, unconverged, sweep.
-PAPER = {"paez-walker": {"sampler": "bridge", "draws": 500, "thin": 8}}
 
 
 def vine(train, test):
@@ -70,11 +67,11 @@ def measure(data, models, splits):
     trains, tests = [rows[:100] for rows in shuffled], [rows[100:500] for rows in shuffled]
     pairs = [(a.to_numpy(float), b.to_numpy(float)) for a, b in zip(trains, tests, strict=True)]
     found = []
-    for model, options in models.items():
+    for model in models:
         # The peers give densities, which the probability of a point mass cannot be set against.
-        fits = ju.fit_many(trains, model=model, atoms=None, **options)
+        fits = ju.fit_many(trains, model=model, atoms=None)
         score = np.mean([post.logpdf(test).mean() for post, test in zip(fits, tests, strict=True)])
-        rhat = max(post.summary().rhat[: data.shape[1]].max() for post in fits)
+        rhat = max(post.summary().rhat.filter(regex="^(mode|correlation)").max() for post in fits)
         found.append((score, coverage(fits[0], tests[0][:100]), rhat))
     return pd.DataFrame([peer_scores(*pair) for pair in pairs]).mean(), *np.transpose(found)
 
@@ -96,9 +93,20 @@ def compare(models, splits):
     return table(header, rows, 2)
 
 
+def papers_model():
+    """Each of its fits takes minutes, so it has the first split alone."""
+    rows = []
+    for label, data in datasets.tables().items():
+        peers, scores, shares, rhats = measure(data, ("continuous", "paez-walker"), 1)
+        gains = (f"{gain:+.3f}" for gain in scores - peers.max())
+        rows.append([label, data.shape[1], *gains, f"{shares[1]:.0%}", f"{rhats[1]:.3f}"])
+        print(*rows[-1], flush=True)
+    header = ["table", "columns", "`continuous`", "`paez-walker`", "its coverage", "its R-hat"]
+    return table(header, rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1:] == ["paez-walker"]:
-        print(compare(PAPER, 1))
-    else:
-        publish("accuracy.md", "tables", compare({"continuous": {}, "linear": {}}, 3))
+    parts = {"tables": lambda: compare(("continuous", "linear"), 3), "paper-tables": papers_model}
+    for name in sys.argv[1:] or parts:
+        publish("accuracy.md", name, parts[name]())

@@ -22,7 +22,12 @@ def is_quick(model: Model, size: Size) -> bool:
     return is_small(size.rows, size.columns) and not model.mixes_slowly
 
 
-def _usual_chains(model: Model, size: Size, *, alone: bool) -> int:
+def _fewest_for_two_cores(model: Model, options: Options, size: Size) -> int:
+    """Return the chains that make two groups. A tempered chain of a table is many states itself."""
+    return 4 if model.has_basins and size.columns > 1 and options.sampler == "auto" else 8
+
+
+def _usual_chains(model: Model, size: Size, fewest: int, *, alone: bool) -> int:
     """Return the default number of chains.
 
     R-hat falls to 1.01 at about 100 effective draws a chain, so on a CPU a run's cost grows with
@@ -36,16 +41,16 @@ def _usual_chains(model: Model, size: Size, *, alone: bool) -> int:
         work = size.length * size.columns * size.truncation / (128 * 16)
         free = layout.FULL_CHAINS / 4 / max(work, 1) / (8 if model.mixes_slowly else 1)
         return max(16, 2 ** int(math.log2(free)))
-    return 16 if is_quick(model, size) else 8
+    return 16 if is_quick(model, size) else fewest
 
 
 def choose_settings(
     model: Model, options: Options, size: Size, named: Mapping[str, Any], *, alone: bool
 ) -> Settings:
     """Fill in the defaults, or the "chains" and "warmup" that a checkpoint has `named`."""
-    chains = options.chains or _usual_chains(model, size, alone=alone)
-    # Two groups of four chains keep two cores busy.
-    groups = max(count_groups(chains), 2 if alone and chains >= 8 else 1)
+    for_two = _fewest_for_two_cores(model, options, size)
+    chains = options.chains or _usual_chains(model, size, for_two, alone=alone)
+    groups = max(count_groups(chains), 2 if alone and chains >= for_two else 1)
     if "chains" in named and options.chains in (None, named["chains"][0]):
         chains, groups = named["chains"]
     shape = size.rows, size.columns

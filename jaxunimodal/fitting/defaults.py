@@ -22,9 +22,16 @@ def is_quick(model: Model, size: Size) -> bool:
     return is_small(size.rows, size.columns) and not model.mixes_slowly
 
 
-def _fewest_for_two_cores(model: Model, options: Options, size: Size) -> int:
-    """Return the chains that make two groups. A tempered chain of a table is many states itself."""
-    return 4 if model.has_basins and size.columns > 1 and options.sampler == "auto" else 8
+def _is_tempered_table(model: Model, options: Options, size: Size) -> bool:
+    """Say whether each chain is a long ladder of states, so that fewer and longer ones pay."""
+    return model.has_basins and size.columns > 1 and options.sampler == "auto"
+
+
+def _budget(model: Model, options: Options, size: Size) -> int:
+    """Return the draws a chain after which a run that has not converged gives up."""
+    if _is_tempered_table(model, options, size):
+        return max(320_000 // size.columns**2, 20_000)
+    return 20_000 if model.mixes_slowly else 12_000 if size.is_sharp else 4000
 
 
 def _usual_chains(model: Model, size: Size, fewest: int, *, alone: bool) -> int:
@@ -48,7 +55,8 @@ def choose_settings(
     model: Model, options: Options, size: Size, named: Mapping[str, Any], *, alone: bool
 ) -> Settings:
     """Fill in the defaults, or the "chains" and "warmup" that a checkpoint has `named`."""
-    for_two = _fewest_for_two_cores(model, options, size)
+    # Two groups keep two cores busy.
+    for_two = 4 if _is_tempered_table(model, options, size) else 8
     chains = options.chains or _usual_chains(model, size, for_two, alone=alone)
     groups = max(count_groups(chains), 2 if alone and chains >= for_two else 1)
     if "chains" in named and options.chains in (None, named["chains"][0]):
@@ -68,7 +76,7 @@ def choose_settings(
     )
     # Many chains share the budget. A high min_ess raises it, as far as memory allows.
     wanted = (
-        (20_000 if model.mixes_slowly else 12_000 if size.is_sharp else 4000)
+        _budget(model, options, size)
         * min(1, MANY_CHAINS / chains)
         * max(1, options.min_ess / 400 / min(max(chains, 4), MANY_CHAINS))
     )

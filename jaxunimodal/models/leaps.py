@@ -167,15 +167,20 @@ def _redraw(p: Position, draw: _Draw, marks: Landmarks, prior: Prior) -> Any:
     )
 
 
+def _turned(p: Position, signs: Float[Array, " d"]) -> Position:
+    """Reverse the correlations of the columns whose sign is -1. The prior is the same for both."""
+    if not hasattr(p, "partials"):
+        return p
+    row, column = np.tril_indices(len(signs), -1)
+    return p._replace(partials=p.partials * signs[row] * signs[column])
+
+
 def _reflect(p: Position, draw: _Draw, marks: Landmarks, prior: Prior) -> Any:
     """Mirror columns about the middle of their range, or near it. That undoes itself."""
     signs = jnp.where(draw.columns, -1, 1).astype(p.mu.dtype)
     twice = marks.low + marks.high + jnp.where(draw.coin, 0, marks.spread * draw.normal / 2)
     moved = p._replace(mode=jnp.where(draw.columns, twice - p.mode, p.mode), mu=p.mu * signs[None])
-    if hasattr(p, "partials"):
-        row, column = np.tril_indices(len(signs), -1)
-        moved = moved._replace(partials=p.partials * signs[row] * signs[column])
-    return moved, jnp.sum(prior.log_mode(moved.mode) - prior.log_mode(p.mode))
+    return _turned(moved, signs), jnp.sum(prior.log_mode(moved.mode) - prior.log_mode(p.mode))
 
 
 def _shift(p: Position, draw: _Draw, marks: Landmarks, prior: Prior) -> Any:
@@ -231,6 +236,8 @@ def _restart(p: Position, draw: _Draw, marks: Landmarks, prior: Prior) -> Any:
     most = -jnp.log(prior.concentration_rate)
     log_m = most + jnp.log(draw.uniform) / prior.concentration_shape
     moved = p._replace(mode=mode, mu=p.mu.at[0].set(mu), log_concentration=log_m)
+    # The correlation of Y within the first component keeps its sign.
+    moved = _turned(moved, jnp.where(mu * p.mu[0] < 0, -1, 1).astype(mu.dtype))
     log_ratio = log_excess(moved) - log_excess(p)
     return moved, jnp.where(p.log_concentration < most, log_ratio, -jnp.inf)
 

@@ -31,7 +31,7 @@ from jaxunimodal.samplers.trees import flatten
 # Some basins are far stiffer than the rest, so a step is sometimes up to this many e-folds shorter.
 _JITTER = 2.0
 # Warm-up aims at these rates of swaps: between smooth rungs, and with the exact one.
-_SWAPS, _EXACT_SWAPS = 0.4, 0.42
+_SWAPS, _EXACT_SWAPS = 0.35, 0.42
 _LEAPS = 8
 # The decay keeps a lift finite where the rungs cannot be made alike.
 _LIFT_GAIN, _LIFT_DECAY = 1.0, 0.05

@@ -16,7 +16,7 @@ from jaxunimodal.distributions import mixture as mixtures
 from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.distributions.special import INV_SQRT_2PI, mills
 from jaxunimodal.distributions.variates import log_gamma
-from jaxunimodal.models import leaps, sticks
+from jaxunimodal.models import leaps, proposals, sticks
 from jaxunimodal.models.bounds import confine
 from jaxunimodal.models.likelihood import log_likelihood, rough_log_likelihood
 from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
@@ -103,7 +103,7 @@ def scatter(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
 def scatter_widely(key: PRNGKeyArray, data: Observations, truncation: int) -> Position:
     """Do the same, but sometimes put the mode just outside the data, where many basins lie."""
     key_bulk, key_edge = jax.random.split(key)
-    position, marks = scatter(key_bulk, data, truncation), leaps.landmarks(data)
+    position, marks = scatter(key_bulk, data, truncation), proposals.landmarks(data)
     u = jax.random.uniform(key_edge, (), data.lower.dtype)
     side = jnp.where(u < _AT_EDGES / 2, 1, -1)
     edge = (jnp.where(side > 0, marks.low, marks.high) - side * marks.spread / marks.rows)[0]
@@ -175,12 +175,12 @@ def target(data: Observations, prior: Prior, truncation: int, scale: Scalar) -> 
 def rugged(data: Observations, prior: Prior, truncation: int, scale: Scalar) -> Rugged:
     """Describe the same posterior to the tempered sampler."""
     plain, knee = target(data, prior, truncation, scale), scales(scale, data.count.sum())[0]
-    marks = leaps.landmarks(data)
+    marks = proposals.landmarks(data)
     assert plain.guide is not None
 
-    def leap(key: PRNGKeyArray, position: Position, weigh: Any, steps: int) -> Position:
+    def leap(key: PRNGKeyArray, position: Position, weigh: Any) -> Position:
         moved = leaps.wander(
-            key, unbent(position, knee), lambda p: weigh(bent(p, knee)), steps, marks, prior
+            key, unbent(position, knee), lambda p: weigh(bent(p, knee)), marks, prior
         )
         return bent(moved, knee)
 

@@ -16,7 +16,7 @@ from jaxunimodal.distributions import copula, sketch
 from jaxunimodal.distributions import joint as joints
 from jaxunimodal.distributions.joint import Joint
 from jaxunimodal.distributions.mixture import Mixture
-from jaxunimodal.models import leaps, paez_walker, sticks
+from jaxunimodal.models import leaps, paez_walker, proposals, sticks
 from jaxunimodal.models.observations import Observations, as_observations, spread
 from jaxunimodal.models.prior import Prior, log_normal
 from jaxunimodal.models.target import Rugged, Target, describe
@@ -118,7 +118,7 @@ def spreads(data: Observations) -> Float[Array, " d"]:
 
 def rugged(data: Observations, prior: Prior, truncation: int, scale: Float[Array, " d"]) -> Rugged:
     """Describe the posterior to the tempered sampler. Latent numbers stand for unrounded values."""
-    (d, n), marks = data.lower.shape, leaps.landmarks(data)
+    (d, n), marks = data.lower.shape, proposals.landmarks(data)
     knee, width = paez_walker.scales(scale, data.count.sum())
     latent_shape = (len(data.inexact), n)
 
@@ -152,9 +152,9 @@ def rugged(data: Observations, prior: Prior, truncation: int, scale: Float[Array
         both = jax.vmap(weigh)(jnp.stack([noise, -noise]))
         return data.count * (jnp.logaddexp(*both) - math.log(2))
 
-    def leap(key: PRNGKeyArray, packed: _Packed, weigh: Any, steps: int) -> _Packed:
+    def leap(key: PRNGKeyArray, packed: _Packed, weigh: Any) -> _Packed:
         moved = leaps.wander(
-            key, natural(packed), lambda p: weigh(pack(p, packed.latent)), steps, marks, prior
+            key, natural(packed), lambda p: weigh(pack(p, packed.latent)), marks, prior
         )
         return pack(moved, packed.latent)
 

@@ -53,8 +53,8 @@ class Rugged(NamedTuple):
         smooth: The same with a stand-in for its likelihood, which also takes a factor for its blur.
         log_terms: Takes a position and normal noise of `noise_shape`. The exact likelihood is the
             mean over the noise of exp(their sum). Each term reads its own column of the noise.
-        leap: Takes a key, a position, a log likelihood and a number of steps. It makes moves
-            between basins, which keep the prior times that likelihood in place.
+        leap: Takes a key, a position and a log likelihood. It makes moves between basins,
+            which keep the prior times that likelihood in place.
         nudge: Takes a key and a position. It proposes a small move into or out of a spike that the
             stand-in lacks, and gives the log ratio of acceptance without the likelihood.
         log_surprise: The part of the log prior that is tempered along with the likelihood.
@@ -64,7 +64,7 @@ class Rugged(NamedTuple):
     smooth: Target
     log_terms: Callable[[Any, Array], Array]
     noise_shape: tuple[int, int]
-    leap: Callable[[PRNGKeyArray, Any, Callable[[Any], Scalar], int], Any]
+    leap: Callable[[PRNGKeyArray, Any, Callable[[Any], Scalar]], Any]
     nudge: Callable[[PRNGKeyArray, Any], tuple[Any, Scalar]]
     log_surprise: Callable[[Any], Scalar]
     intricacy: Callable[[Any], Scalar]

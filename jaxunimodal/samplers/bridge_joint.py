@@ -16,10 +16,11 @@ from jaxunimodal.distributions.mixture import off_mode
 from jaxunimodal.distributions.special import normal_cdf, upper_score
 from jaxunimodal.distributions.variates import accept, categorical, open_uniform
 from jaxunimodal.models import paez_walker_joint
-from jaxunimodal.models.leaps import Landmarks, landmarks, wander
+from jaxunimodal.models.leaps import wander
 from jaxunimodal.models.observations import Observations, as_observations
 from jaxunimodal.models.paez_walker_joint import Position
 from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.proposals import Landmarks, landmarks
 from jaxunimodal.models.target import Draws
 from jaxunimodal.samplers import conditionals, sweep
 from jaxunimodal.samplers.mode_move import Gaps, find_gaps, membership, propose_labels, propose_mode
@@ -144,7 +145,7 @@ def leap(
     def log_likelihood(position: Position) -> Scalar:
         return logsumexp(table(position)[0], axis=0).sum(where=used)
 
-    position = wander(key_leaps, position, log_likelihood, sweep.LEAPS, marks, prior)
+    position = wander(key_leaps, position, log_likelihood, marks, prior)
     log_weights, scores = table(position)
     labels, limits = categorical(key_labels, log_weights), jnp.finfo(y.dtype)
     x = jnp.clip(normal_cdf(at(labels, scores)), limits.tiny, 1 - limits.eps)

@@ -48,8 +48,8 @@ def step(
 
     # One loop holds every kind of move, so that the exact density compiles once.
     def turn(old: Exact, each: tuple[PRNGKeyArray, Array]) -> tuple[Exact, Any]:
-        keys, kind = jax.random.split(each[0], len(offered) + 3), each[1]
-        nudged, of_nudge = jax.vmap(target.nudge)(keys[3:], jax.vmap(unravel)(old.rows))
+        keys, kind = jax.random.split(each[0], len(offered) + 2), each[1]
+        nudged, of_nudge = jax.vmap(target.nudge)(keys[2:], jax.vmap(unravel)(old.rows))
         rows = jax.lax.select_n(kind, offered, old.rows, flatten(nudged)[0])
         noise = jax.lax.cond(
             kind == _RENEWAL,
@@ -59,14 +59,14 @@ def step(
         terms = jax.vmap(target.log_terms)(jax.vmap(unravel)(rows), noise)
         gains = terms - old.terms
         log_ratio = gains.sum(axis=1) + jnp.where(kind == _OFFER, -smooth_gain, of_nudge)
-        moves = accept(keys[1], log_ratio)
-        taken = jnp.where(kind == _RENEWAL, accept(keys[2], gains), moves[:, None])
+        moves, own = jnp.split(accept(keys[1], jnp.hstack([log_ratio[:, None], gains])), [1], 1)
+        taken = jnp.where(kind == _RENEWAL, own, moves)
         new = Exact(
-            jnp.where(moves[:, None], rows, old.rows),
+            jnp.where(moves, rows, old.rows),
             jnp.where(taken[:, None], noise, old.noise),
             jnp.where(taken, terms, old.terms),
         )
-        return new, (moves, log_ratio)
+        return new, (moves[:, 0], log_ratio)
 
     kinds = jnp.array(
         [_OFFER, *[_RENEWAL] * bool(exact.noise.size), *[_NUDGE] * _NUDGES], jnp.int32

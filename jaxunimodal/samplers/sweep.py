@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxunimodal.deferred import blackjax
 from jaxunimodal.distributions import kernel
-from jaxunimodal.distributions.mixture import log_components, off_mode
+from jaxunimodal.distributions.mixture import log_components, log_density, off_mode
 from jaxunimodal.distributions.variates import accept, categorical
 from jaxunimodal.errors import InputError
 from jaxunimodal.models import paez_walker
-from jaxunimodal.models.leaps import landmarks, wander
+from jaxunimodal.models.leaps import wander
 from jaxunimodal.models.observations import Observations, as_observations, spread
 from jaxunimodal.models.paez_walker import Position
 from jaxunimodal.models.prior import Prior
+from jaxunimodal.models.proposals import landmarks
 from jaxunimodal.models.target import Draws, describe
 from jaxunimodal.samplers import conditionals
 from jaxunimodal.samplers.mode_move import find_gaps, membership, propose_labels, propose_mode
@@ -39,8 +39,6 @@ class PerMove(NamedTuple):
 
 
 _WANTED_RATES = PerMove(0.25, 0.35, 0.44, 0.44, 0.3)
-# The moves between basins that a sweep tries.
-LEAPS = 8
 
 
 class State(NamedTuple):
@@ -171,12 +169,12 @@ def sweep(
         values = data.lower if data.exact else state.values
 
         def log_likelihood(position: Position) -> Scalar:
-            table = log_components(paez_walker.mixture(position), values)
-            return logsumexp(table, axis=0).sum(where=used)
+            parts = paez_walker.mixture(position)
+            return log_density(parts, values - parts.mode).sum(where=used)
 
         # The leaps sum out the labels and x, so both are drawn afresh before any move reads them.
         if leaps:
-            position = wander(keys[7], position, log_likelihood, LEAPS, marks, prior)
+            position = wander(keys[7], position, log_likelihood, marks, prior)
         parts = paez_walker.mixture(position)
         table = log_components(parts, values)
         labels = categorical(keys[0], table)

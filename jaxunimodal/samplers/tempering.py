@@ -32,7 +32,6 @@ from jaxunimodal.samplers.trees import flatten
 _JITTER = 2.0
 # Warm-up aims at these rates of swaps: between smooth rungs, and with the exact one.
 _SWAPS, _EXACT_SWAPS = 0.35, 0.42
-_LEAPS = 8
 # The decay keeps a lift finite where the rungs cannot be made alike.
 _LIFT_GAIN, _LIFT_DECAY = 1.0, 0.05
 # The hottest rung's blur is 1. The coldest's is tuned, down to this.
@@ -80,7 +79,7 @@ def choose_ladder(rows: float, columns: int) -> Ladder:
     # the basins stay apart down to lower powers.
     per_fold = 1.6 if columns == 1 else 3.9 * math.sqrt(columns - 1)
     steps_down = round(per_fold * max(math.log(rows / 25), 0.5))
-    return Ladder(1 + steps_down, min(8 / rows, 0.5), 24 if columns == 1 else 18)
+    return Ladder(1 + steps_down, min(8 / rows, 0.5), 15 if columns == 1 else 18)
 
 
 def partners(rungs: int, iteration: Array) -> Array:
@@ -146,7 +145,7 @@ def tempering(
                 def weigh(p: Any) -> Scalar:
                     return power * smooth.log_likelihood(p, easing) - target.log_surprise(p)
 
-                return target.leap(key, unravel(row), weigh, _LEAPS)
+                return target.leap(key, unravel(row), weigh)
 
             own = jax.random.split(key, chains + 1)
             rows, none = flatten(jax.vmap(leap)(own[1:], rows))[0], jnp.zeros_like(steps)

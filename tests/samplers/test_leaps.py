@@ -1,6 +1,6 @@
 """Each move between basins, alone, must leave exact draws of a posterior exact."""
 
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +9,37 @@ import pytest
 from scipy.special import ndtr
 
 import jaxunimodal as ju
-from jaxunimodal.models import leaps, sticks
+from jaxunimodal.models import column_proposals, leaps, proposals
 from jaxunimodal.models.target import describe
 from tests import oracle
 from tests.samplers.checks import PRIOR, TINY, K, compiled
 
 pytestmark = pytest.mark.slow
 CHAINS, ROUNDS, Y = 20_000, 24, TINY[[0, 1, 3]]
-MOVES = {move.__name__.strip("_"): move for move in leaps.MOVES}
-NAMES = [*MOVES, "reorder", "redraw_concentration", "nudge"]
+MOVES = {move.__name__: move for move in (*leaps.FOR_COLUMN, *leaps.FOR_TABLE)}
+NAMES = [*MOVES, "nudge"]
+
+# `regrow` works only where M is small.
+RATES = dict.fromkeys(NAMES, 1.0) | {"regrow": 12.0}
+
+
+def with_rate(rate):
+    return PRIOR.by_column(concentration_rate=rate)
+
+
+def prior_draws(rng, rate, size):
+    """Keep the sticks' exponential noise too, as a small M leaves no trace of it in the weights."""
+    draws = oracle.prior_draws(rng, "paez-walker", with_rate(rate), K, size)
+    noise = rng.exponential(size=(size, K - 1))
+    left = np.exp(-noise.cumsum(axis=1) / draws["concentration"][:, None])
+    return draws | {"weights": -np.diff(left, prepend=1, append=0), "noise": noise}
 
 
 @cache
-def by_importance():
+def by_importance(rate):
     """Return weighted draws given Y. Light ones are dropped at random, and the rest make up."""
     rng = np.random.default_rng(0)
-    draws = oracle.prior_draws(rng, "paez-walker", PRIOR, K, 1_000_000)
+    draws = prior_draws(rng, rate, 1_000_000)
     weights = oracle.likelihood(draws, Y, Y)
     priority = weights / rng.random(len(weights))
     least = np.sort(priority)[-CHAINS - 1]
@@ -33,10 +48,10 @@ def by_importance():
 
 
 @cache
-def from_the_joint():
+def from_the_joint(rate):
     """Return draws of the prior, each with values of its own, given which it is an exact draw."""
     rng = np.random.default_rng(1)
-    draws = oracle.prior_draws(rng, "paez-walker", PRIOR, K, CHAINS)
+    draws = prior_draws(rng, rate, CHAINS)
     labels = (rng.random((CHAINS, len(Y), 1)) > draws["weights"].cumsum(1)[:, None, :-1]).sum(2)
     noise = rng.normal(size=labels.shape) / np.sqrt(draws["c"][:, None])
     z = np.take_along_axis(draws["mu"], labels, 1) * (1 + noise)
@@ -44,9 +59,7 @@ def from_the_joint():
 
 
 def as_position(draws):
-    weights, log_m = np.maximum(draws["weights"], 1e-300), np.log(draws["concentration"])
-    later = weights[:, :0:-1].cumsum(1)[:, ::-1]
-    breaks = sticks.from_odds(np.log(weights[:, :-1] / later), log_m[:, None])
+    log_m, breaks = np.log(draws["concentration"]), np.log(np.expm1(draws["noise"]))
     parts = draws["mode"], np.log(draws["c"]), log_m, draws["mu"], breaks
     return ju.paez_walker.Position(*map(jnp.float32, parts))
 
@@ -64,11 +77,24 @@ def with_bugs():
     def log_size(p):
         return jnp.log(jnp.abs(p.mu)).sum()
 
+    def with_no_jacobian(p, q, log_ratio):
+        return log_ratio - 2 * (log_size(q) - log_size(p))
+
     return {
+        # This order has no bias for size.
+        "reorder": lambda p, draw, *rest: MOVES["reorder"](
+            p, draw._replace(each=jnp.exp(jnp.log(draw.each) * proposals.weights_of(p))), *rest
+        ),
+        "rebalance": lambda p, draw, marks, prior: MOVES["rebalance"](
+            p, draw, marks, prior.by_column(concentration_rate=0.8 * prior.concentration_rate)
+        ),
+        "slide": changed(MOVES["slide"], with_no_jacobian),
+        "flip": changed(MOVES["flip"], lambda *x: jnp.where(x[2] > -jnp.inf, 0.0, x[2])),
+        "regrow": changed(MOVES["regrow"], lambda p, q, x: x + jnp.sign(q.mu[0] * q.mu[1]).sum()),
         "insert_or_delete": changed(MOVES["insert_or_delete"], lambda *x: -3 * x[2]),
         "redraw": changed(MOVES["redraw"], lambda *x: -3 * x[2]),
         "reflect": changed(MOVES["reflect"], lambda *x: 0 * x[2]),
-        "shift": changed(MOVES["shift"], lambda p, q, x: x - 2 * (log_size(q) - log_size(p))),
+        "shift": changed(MOVES["shift"], with_no_jacobian),
         "reweigh": changed(
             MOVES["reweigh"], lambda p, q, x: x - (q.log_concentration - p.log_concentration)
         ),
@@ -82,36 +108,27 @@ def run():
     wrong_moves = with_bugs()
 
     def one_round(key, p, y, chosen, is_wrong):
+        prior = with_rate(jnp.array(list(RATES.values()))[chosen])
         keys, data = jax.random.split(key, 2), ju.Observations(y, y, jnp.ones(len(y)), exact=True)
-        marks = leaps.Landmarks(*jnp.sort(y)[:, None], jnp.ones(1), jnp.float32(len(y)))
-        noise = jax.random.uniform(keys[0], (10,), minval=1e-7)
-        shares = {
-            move: (chosen % len(MOVES) == i) & (is_wrong == wrong)
-            for wrong, moves in ((False, MOVES), (True, wrong_moves))
-            for i, move in enumerate(moves.values())
-        }
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(leaps, "MOVES", shares)
-            proposed = leaps.propose(noise, p, marks, PRIOR)
-        # The wrong order is drawn without bias for size, and the wrong M forgets the prior's rate.
-        order = jax.random.permutation(keys[0], K)
-        reordered = leaps.reorder(keys[0], p)
-        weights = sticks.log_weights(p.sticks, p.log_concentration)[order]
-        odds = weights[:-1] - jax.lax.cumlogsumexp(weights, reverse=True)[1:]
-        shuffled = p._replace(mu=p.mu[order], sticks=sticks.from_odds(odds, p.log_concentration))
-        reordered = jax.tree.map(lambda *x: jnp.where(is_wrong, *x), shuffled, reordered)
-        prior = PRIOR.by_column(
-            concentration_rate=PRIOR.concentration_rate * jnp.where(is_wrong, 0.8, 1)
-        )
-        mode, of_nudge = leaps.nudge(keys[0], p.mode, y[None], PRIOR)
-        options = [
-            proposed,
-            (reordered, 0.0),
-            (leaps.redraw_concentration(keys[0], p, prior), 0.0),
-            (p._replace(mode=mode), jnp.where(is_wrong & (of_nudge > -jnp.inf), 0.0, of_nudge)),
+        # With more rows claimed, more components count as heavy.
+        rows = jnp.where(chosen == NAMES.index("regrow"), 2.0, 12.0)
+        marks = proposals.landmarks(data)._replace(spread=jnp.ones(1), rows=rows)
+        noise = jax.random.uniform(keys[0], (proposals.count_noise(p),), minval=1e-7)
+
+        def nudge(wrong):
+            mode, log_ratio = leaps.nudge(keys[0], p.mode, y[None], PRIOR)
+            return p._replace(mode=mode), jnp.where(wrong & (log_ratio > -jnp.inf), 0.0, log_ratio)
+
+        branches = [
+            partial(proposals.propose, moves[name], noise, p, marks, prior)
+            for name in MOVES
+            for moves in (MOVES, wrong_moves)
         ]
-        kind = jnp.maximum(chosen - len(MOVES) + 1, 0)
-        new, log_ratio = jax.tree.map(lambda *x: jnp.stack(x)[kind], *options)
+        branches += [partial(nudge, wrong) for wrong in (False, True)]
+        with pytest.MonkeyPatch.context() as patch:
+            # Three values leave a component's length far more open than a real sample does.
+            patch.setattr(column_proposals, "_LENGTH_SD", 0.5)
+            new, log_ratio = jax.lax.switch(2 * chosen + is_wrong.astype(int), branches)
         before, after = jax.vmap(
             lambda p: ju.paez_walker.logdensity(p, data, PRIOR) - ju.paez_walker.log_prior(p, PRIOR)
         )(jax.tree.map(lambda *x: jnp.stack(x), p, new))
@@ -128,7 +145,7 @@ def run():
 
 
 def check(run, source, name, is_wrong):
-    draws, y, weights = source()
+    draws, y, weights = source(RATES[name])
     keys = jax.random.split(jax.random.key(0), CHAINS)
     moved = run(keys, as_position(draws), np.float32(y), NAMES.index(name), is_wrong)
 
@@ -136,6 +153,7 @@ def check(run, source, name, is_wrong):
         draws = {k: np.asarray(x, float) for k, x in draws.items()}
         given = {
             "CDF at the first value": oracle.pdf_cdf(y[:, 0], draws)[1],
+            "mode inside": (y.min(axis=1) < draws["mode"]) & (draws["mode"] < y.max(axis=1)),
             "distance to a value": ndtr(np.log(np.abs(y - draws["mode"][:, None]).min(axis=1)) + 2),
         }
         return oracle.weighted_means(oracle.statistics(draws) | given, weights)

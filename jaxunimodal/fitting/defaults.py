@@ -30,7 +30,7 @@ def _is_tempered_table(model: Model, options: Options, size: Size) -> bool:
 def _budget(model: Model, options: Options, size: Size) -> int:
     """Return the draws a chain after which a run that has not converged gives up."""
     if _is_tempered_table(model, options, size):
-        return max(320_000 // size.columns**2, 20_000)
+        return max(960_000 // size.columns**3, 20_000)
     return 20_000 if model.mixes_slowly else 12_000 if size.is_sharp else 4000
 
 

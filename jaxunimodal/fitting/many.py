@@ -211,9 +211,8 @@ def _row(
         row |= {str(name): np.asarray(value).item() for name, value in more.items()}
     if said := " ".join(notes.of_recording(found)):
         row["notes"] = said
-    return row | {
-        "warnings": _named([*posterior.warnings, verdict.answers_warning(found, answers)])
-    }
+    slow = verdict.answers_warning(found, answers, shown if posterior.converged else None)
+    return row | {"warnings": _named([*posterior.warnings, slow])}
 
 
 def _warn(labels: Sequence[Any], found: Sequence[Sequence[tuple[str, str]]]) -> None:

@@ -153,16 +153,18 @@ class Posterior:
                 the population that is strictly above it.
 
         Warns:
-            ConvergenceWarning: An added row has R-hat over 1.05, or under a quarter of `min_ess`.
+            ConvergenceWarning: An added row, or a correlation of a fit that has converged, has
+                R-hat over 1.05 or under a quarter of `min_ess`.
         """
         ends, asked = (
             checks.interval_ends(level),
             Questions.of(quantiles, above).about(self.columns),
         )
         rows = text.of_answers(self._fit, asked, ends, tail=tail)
-        table = text.as_frame(text.statistics(self._fit, ends, tail=tail) | rows, tail=tail)
+        shown = text.statistics(self._fit, ends, tail=tail)
+        table = text.as_frame(shown | rows, tail=tail)
         table.attrs["warnings"] = [str(warning) for warning in self.warnings]
-        if slow := verdict.answers_warning(self._fit, rows):
+        if slow := verdict.answers_warning(self._fit, rows, shown if self.converged else None):
             warnings.warn(slow, stacklevel=2)
             table.attrs["warnings"].append(str(slow))
         table.attrs["notes"] = list(self.notes)

@@ -20,6 +20,8 @@ MOST_LAST_WEIGHT = 0.2
 # are held to a higher R-hat, and to a share of the ESS.
 _MOST_OTHER_RHAT, _OTHER_ESS_SHARE = 1.05, 0.25
 
+Rows = Mapping[str, Sequence[float]]
+
 
 def shortfall(
     modes: NDArray,
@@ -80,8 +82,9 @@ def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
     return ConvergenceWarning(" ".join(filter(None, [found, where, f"{advice}."])))
 
 
-def answers_warning(fit: Fit, rows: Mapping[str, Sequence[float]]) -> ConvergenceWarning | None:
-    """Judge rows of the summary that the stopping rule did not watch."""
+def answers_warning(fit: Fit, rows: Rows, shown: Rows | None = None) -> ConvergenceWarning | None:
+    """Judge what the stopping rule did not watch: these rows, and any correlations `shown`."""
+    rows = {**rows, **{k: row for k, row in (shown or {}).items() if k.startswith("correlation")}}
     least = _OTHER_ESS_SHARE * fit.min_ess
     slow = [k for k, row in rows.items() if not (row[3] <= _MOST_OTHER_RHAT and row[4] >= least)]
     if not slow:

@@ -122,6 +122,20 @@ def test_an_answer_that_has_not_converged_warns(post):
         ju.compare(post, apart, [0.9])
 
 
+def test_chains_that_agree_on_the_modes_alone_are_pointed_out():
+    fit, rng = saved("v5")._fit, np.random.default_rng(0)
+    draws, stats = (
+        {k: x.repeat(32, axis=1) for k, x in own.items()} for own in (fit.draws, fit.stats)
+    )
+    draws |= {name: 0.01 * rng.normal(size=draws[name].shape) for name in ("mode", "correlation")}
+    stats["diverging"] &= False
+    pair = ju.Posterior(dataclasses.replace(fit, draws=draws, stats=stats))
+    assert pair.converged and pair.summary().attrs["warnings"] == []
+    apart = changed(pair, correlation=draws["correlation"] + np.reshape([0, 0.5], (2, 1, 1, 1)))
+    with pytest.warns(ju.ConvergenceWarning, match=r"'correlation\[rain, age\]' has not"):
+        apart.summary()
+
+
 @pytest.mark.slow
 @quiet
 def test_several_columns_take_questions_for_all_or_for_each():

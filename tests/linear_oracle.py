@@ -18,7 +18,11 @@ def prior_draws(rng, prior, truncation, d, size):
     values, vectors = np.linalg.eigh(1j * (upper - upper.mT))
     turn = ((vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().mT).real
     lower = np.sqrt(halves.prod(axis=1))[..., None] * np.linalg.cholesky(draws["correlation"])
-    return draws | {"mu": draws["mu"] * halves.mean(axis=1, keepdims=True), "axes": lower @ turn}
+    return draws | {
+        "mu": draws["mu"] * halves.mean(axis=1, keepdims=True),
+        "axes": lower @ turn,
+        "shape": np.concatenate([np.diff(np.log(halves), axis=1), draws["shape"]], axis=1),
+    }
 
 
 def source(draws, i):
@@ -37,10 +41,11 @@ def density(draws, y):
 
 def statistics(draws):
     draws = {name: np.asarray(values, float) for name, values in draws.items()}
-    axes, d = draws["axes"], draws["mode"].shape[-1]
-    values = joint_oracle.statistics({k: v for k, v in draws.items() if k != "axes"})
+    axes, d = draws.pop("axes"), draws["mode"].shape[-1]
+    unit = axes / np.linalg.norm(axes, axis=-1, keepdims=True)
+    values = joint_oracle.statistics({"correlation": unit @ unit.mT} | draws)
     values |= {f"axes {i}{j}": np.tanh(axes[..., i, j]) for i, j in np.ndindex(d, d)}
-    return values | {"density": np.tanh(4**d * density(draws, np.full(d, 0.3)))}
+    return values | {"density": np.tanh(4**d * density(draws | {"axes": axes}, np.full(d, 0.3)))}
 
 
 def mixture_statistics(draws):

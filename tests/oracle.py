@@ -95,6 +95,7 @@ def prior_draws(rng, model, prior, truncation, size):
     return draws | {
         "mu": (side / lengths).reshape(size, -1),
         "weights": weights / weights.sum(-1, keepdims=True),
+        "shape": np.column_stack([sharp, tail, skew]),
     }
 
 

@@ -82,7 +82,7 @@ def test_only_the_catalog_branches_on_a_models_name():
 
 def test_every_part_has_a_place_and_its_tests():
     parts = {path.stem for path in PACKAGE.glob("[!_]*") if path.name != "py.typed"}
-    assert parts == {*LAYERS, *SHARED, "numpyro"}
+    assert parts == {*LAYERS, *SHARED, "numpyro", "sklearn"}
     assert {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")} == set(LAYERS)
 
 

@@ -1,4 +1,4 @@
-"""What the `cluster` command reads, prints and writes."""
+"""What the `cluster` and `label` commands read, print and write."""
 
 import json
 from collections.abc import Sequence
@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 import jaxunimodal as ju
 from jaxunimodal.cli import output
+from jaxunimodal.clustering import saving
+from jaxunimodal.clustering.result import most_probable
 from jaxunimodal.data.entries import is_number
 from jaxunimodal.files.columns import read_bytes, read_cells, read_columns
 from jaxunimodal.files.layout import Layout
@@ -60,21 +63,26 @@ def _inert(cell: Any) -> Any:
     return output.inert(cell) if is_text else cell
 
 
-def labelled(found: "ju.Clusters", cells: pd.DataFrame) -> pd.DataFrame:
-    """Add the labels to the input's cells, under names that the input does not use."""
-    added: dict[str, Any] = {"cluster": found.labels}
-    added |= {f"probability_{i}": p.round(6) for i, p in enumerate(found.probabilities.T)}
-    added["note"] = np.where(found.labels < 0, "not used: a value is missing", "")
+def labelled(probabilities: NDArray, cells: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the labels of `rows` to the input's cells, under names that the input does not use."""
+    labels, gaps = most_probable(probabilities), rows.isna().to_numpy().any(axis=1)
+    added: dict[str, Any] = {"cluster": labels}
+    added |= {f"probability_{i}": p.round(6) for i, p in enumerate(probabilities.T)}
+    notes = "not used: a value is missing", "labelled by the values that it has"
+    added["note"] = np.select([labels < 0, gaps], notes, "")
     while set(added) & set(cells.columns):
         added = {f"new_{name}": values for name, values in added.items()}
     return pd.concat([cells.astype(object).map(_inert), pd.DataFrame(added, cells.index)], axis=1)
 
 
-def write_folder(found: "ju.Clusters", cells: pd.DataFrame, folder: Path) -> None:
+def write_folder(
+    found: "ju.Clusters", cells: pd.DataFrame, rows: pd.DataFrame, folder: Path
+) -> None:
     writers = {
-        "labels.csv": partial(output.write_csv, labelled(found, cells)),
+        "labels.csv": partial(output.write_csv, labelled(found.probabilities, cells, rows)),
         "summary.csv": partial(output.write_csv, found.summary().reset_index()),
         "clusters.png": partial(found.plot().savefig, format="png"),
         "evidence.csv": partial(output.write_csv, found.evidence.reset_index()),
+        "clusters.npz": partial(saving.write, found._found),
     }
     output.write_into(folder, writers)

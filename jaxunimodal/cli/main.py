@@ -151,14 +151,14 @@ def fit(
     default="auto",
     show_default=True,
     callback=flags.clusters,
-    help="How many there are. auto takes the fewest that explain the data.",
+    help="How many there are. auto takes the most probable count.",
 )
 @click.option(
     "--most-clusters", type=int, default=8, show_default=True, help="The most that auto tries."
 )
 @flags.sampling
 @_seed
-@click.option("--out", type=_FOLDER, help="Write the labelled rows, two tables and a plot here.")
+@click.option("--out", type=_FOLDER, help="Write labels.csv, clusters.npz and more here.")
 @_json
 @flags.file_layout
 def cluster(
@@ -179,9 +179,23 @@ def cluster(
     found = ju.cluster(data, weights=counts, **options)
     click.echo(clusters.as_json(found) if as_json else found)
     if out is not None:
-        clusters.write_folder(found, cells, out)
+        clusters.write_folder(found, cells, data, out)
     elif not as_json:
         click.echo("To write each row with its label, pass --out FOLDER.", err=True)
+
+
+@main.command()
+@click.argument("saved", type=_FILE)
+@click.argument("file", type=_FILE)
+@flags.file_layout
+def label(saved: Path, file: Path, layout: Layout) -> None:
+    """Print the rows of FILE as CSV, each with its cluster among those SAVED in clusters.npz."""
+    from jaxunimodal.cli import clusters, output
+
+    found = output.load(saved, ju.Clusters.load)
+    rows, _, cells = clusters.read(file, found.columns, layout, None)
+    probabilities = found.membership(rows.set_axis(found.columns, axis=1))
+    output.write_csv(clusters.labelled(probabilities, cells, rows), sys.stdout)
 
 
 @main.command()
@@ -206,7 +220,7 @@ def predict(
 
     from jaxunimodal.cli import inputs, output
 
-    loaded = output.load(posterior)
+    loaded = output.load(posterior, ju.load)
     known = inputs.known_columns(given, columns, layout, loaded.columns)
     predicted = loaded.predict(
         inputs.spelled(target, loaded.columns, "The posterior"), known, level
@@ -224,7 +238,7 @@ def sample(posterior: Path, count: int, seed: int) -> None:
 
     from jaxunimodal.cli import output
 
-    loaded = output.load(posterior)
+    loaded = output.load(posterior, ju.load)
     output.write_csv(pd.DataFrame(loaded.sample(count, seed), columns=loaded.columns), sys.stdout)
 
 

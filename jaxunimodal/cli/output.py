@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -17,12 +17,12 @@ from jaxunimodal.results import saving, text
 from jaxunimodal.results.questions import Questions
 
 
-def load(path: Path) -> "ju.Posterior":
-    """Read a posterior, and repeat the warnings that its fit gave."""
-    posterior = ju.load(path)
-    for warning in posterior.warnings:
+def load(path: Path, read: Callable[[Path], Any]) -> Any:
+    """Read a saved result, and repeat the warnings that its run gave."""
+    result = read(path)
+    for warning in result.warnings:
         warnings.warn(warning, stacklevel=1)
-    return posterior
+    return result
 
 
 def modes_as_dict(names: Sequence[str], summary: pd.DataFrame) -> dict[str, Any]:

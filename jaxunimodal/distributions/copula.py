@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import triangular
@@ -59,11 +58,6 @@ def log_prior(partials: Float[Array, " pairs"], shape: float) -> Scalar:
     """Return the log density of LKJ(shape) in these coordinates, up to a constant."""
     shapes = _beta_shapes(_count_columns(partials), shape).astype(partials.dtype)
     return -2 * jnp.sum(shapes * log_cosh(partials))
-
-
-def log_prior_mass(columns: int, shape: float) -> Scalar:
-    """Return the log of the integral of exp(`log_prior`)."""
-    return betaln(0.5, _beta_shapes(columns, shape)).sum()
 
 
 def sample_prior(key: PRNGKeyArray, columns: int, shape: float) -> Float[Array, " pairs"]:

@@ -91,7 +91,8 @@ class Size(NamedTuple):
         return numbers * (8 if double else 4)
 
 
-def size_of(dataset: Dataset, options: Options) -> Size:
+def size_of(dataset: Dataset, options: Options, share: float = 1.0) -> Size:
+    """Give enough components for a density that holds this share of the rows."""
     table, data = dataset
     d, extras = len(table.names), extras_of(data)
     if isinstance(data, Columns):
@@ -100,7 +101,7 @@ def size_of(dataset: Dataset, options: Options) -> Size:
         rows, length, forms = float(data.count.sum()), len(data.count), data.forms
         rows += 0 if data.heaps is None else float(data.heaps.counts.sum())
     default = catalog.find(options.model).default_truncation
-    truncation = options.truncation or default(rows, d, _is_very_sharp(table))
+    truncation = options.truncation or default(share * rows, d, _is_very_sharp(table))
     bounded, is_sharp = data.bounds is not None, bool(table.units[0].peak_width)
     return Size(truncation, bounded, forms, length, rows, extras, is_sharp)
 

@@ -1,13 +1,12 @@
-"""A finite mixture of linear models, with a normalised prior so that its evidence is defined."""
+"""A finite mixture of linear models."""
 
-import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import betaln, logsumexp
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.mixture import Mixture
@@ -30,6 +29,21 @@ class Position(NamedTuple):
     latent: Float[Array, "inexact n"]
 
 
+class Frame(NamedTuple):
+    """Where each cluster's prior applies: to `whiteners` @ (y - `origins`).
+
+    `log_volumes` are the logs of the whiteners' determinants. The anchors are in those coordinates.
+    The prior is multiplied by normal densities of the precisions in `tethers`: on each source's
+    asymmetry at mid-height, sharpness, tail and skew.
+    """
+
+    anchors: Anchor
+    origins: Float[Any, "k d"]
+    whiteners: Float[Any, "k d d"]
+    log_volumes: Float[Any, " k"]
+    tethers: Float[Any, "k 4"]
+
+
 def _log_shares(sticks: Float[Array, " k-1"]) -> Float[Array, " k"]:
     left = jnp.pad(jnp.cumsum(jax.nn.log_sigmoid(-sticks)), (1, 0))
     return left + jnp.pad(jax.nn.log_sigmoid(sticks), (0, 1))
@@ -38,23 +52,18 @@ def _log_shares(sticks: Float[Array, " k-1"]) -> Float[Array, " k"]:
 def _log_prior_of_sticks(sticks: Float[Array, " k-1"]) -> Scalar:
     later = SHARE_SHAPE * jnp.arange(len(sticks), 0, -1, dtype=sticks.dtype)
     taken, left = jax.nn.log_sigmoid(sticks), jax.nn.log_sigmoid(-sticks)
-    return jnp.sum(SHARE_SHAPE * taken + later * left - betaln(SHARE_SHAPE, later))
+    return jnp.sum(SHARE_SHAPE * taken + later * left)
 
 
-def _only_column(position: linear.Position) -> Mixture:
-    source = jax.tree.map(lambda x: x[0], linear.sources(position))
-    mode, center = position.margins.mode[0], position.margins.center[0]
-    return source._replace(mode=mode, mu=source.mu * jnp.exp(center))
+def _only_column(position: linear.Position, frame: Frame) -> Mixture:
+    source, rate = jax.tree.map(lambda x: x[0], linear.sources(position)), frame.whiteners[0, 0]
+    mode, center = frame.origins[0] + position.margins.mode[0] / rate, position.margins.center[0]
+    return source._replace(mode=mode, mu=source.mu * (rate * jnp.exp(center)))
 
 
-def target(
-    data: Observations, prior: Prior, truncation: int, frame: tuple[Anchor, Float[Array, "d d"]]
-) -> Target:
-    """Describe the posterior of as many clusters as the frame has anchors, on their first axis.
-
-    Several columns are multiplied by its matrix first, and all else is in those coordinates.
-    """
-    anchors, whitener = frame
+def target(data: Observations, prior: Prior, truncation: int, frame: Frame) -> Target:
+    """Describe the posterior of as many clusters as the frame has, each in its own coordinates."""
+    anchors = frame.anchors
     (k, d), n = anchors.middle.shape, len(data.count)
     size = anchored.block_size(d, truncation)
     inexact = len(data.inexact)
@@ -75,20 +84,21 @@ def target(
 
     def log_prior(position: Position) -> Scalar:
         each = jax.vmap(partial(anchored.log_prior, prior=prior))(position.blocks, anchors)
+        margins = members(position).margins
+        shapes = jnp.concatenate([margins.asymmetry[..., None], margins.shape], axis=2)
+        each -= jnp.sum(frame.tethers[:, None] * shapes**2, axis=(1, 2)) / 2
         return (
-            jnp.sum(each - linear.log_prior_mass(prior, d, truncation))
-            + _log_prior_of_sticks(position.sticks)
-            + jnp.sum(log_normal(position.latent) - math.log(2 * math.pi) / 2)
+            each.sum() + _log_prior_of_sticks(position.sticks) + log_normal(position.latent).sum()
         )
 
     def log_likelihood(of_column: Callable[..., Array], position: Position) -> Scalar:
-        def log_rows(member: linear.Position) -> Array:
+        def log_rows(member: linear.Position, own: Frame) -> Array:
             if data.several:
-                white = dot(whitener, data.values(position.latent))
-                return linear.log_rows(member, white)
-            return of_column(_only_column(member), data)
+                white = dot(own.whiteners, data.values(position.latent) - own.origins[:, None])
+                return linear.log_rows(member, white) + own.log_volumes
+            return of_column(_only_column(member, own), data)
 
-        terms = jax.vmap(log_rows)(members(position)) + _log_shares(position.sticks)[:, None]
+        terms = jax.vmap(log_rows)(members(position), frame) + _log_shares(position.sticks)[:, None]
         return jnp.sum(data.count * logsumexp(terms, axis=0))
 
     def describe(position: Position) -> dict[str, Array]:
@@ -105,5 +115,5 @@ def target(
         blocks=(k * d, size),
         latent=inexact * n,
         climbs=False,
-        jumps=True,
+        jumps=not data.several,
     )

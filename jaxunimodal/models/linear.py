@@ -99,16 +99,6 @@ def log_prior(position: Position, prior: Prior) -> Scalar:
     )
 
 
-def log_prior_mass(prior: Prior, d: int, truncation: int) -> Scalar:
-    """Return the log of the integral of exp(`log_prior`)."""
-    of_margin = partial(slab_prior.log_prior_mass, truncation=truncation)
-    return (
-        jax.vmap(of_margin)(prior.for_columns(d)).sum()
-        + copula.log_prior_mass(d, prior.correlation_shape)
-        + copula.count_pairs(d) * jnp.log(math.sqrt(2 * math.pi) * _angle_sd(prior, d))
-    )
-
-
 def logdensity(position: Position, y: Any, prior: Prior) -> Scalar:
     """Return the log posterior density, up to a constant, given values of shape (n, d)."""
     return (

@@ -11,7 +11,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, logsumexp, ndtri
+from jax.scipy.special import logsumexp, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions.variates import log_gamma, student_t3
@@ -116,21 +116,6 @@ def sample_lopsided(key: PRNGKeyArray, position: Position, prior: Prior) -> Scal
     """Draw `lopsided`, given a position, from the grid that `log_prior` sums over."""
     grid, logs = _over_lopsided(position, prior)
     return grid[jax.random.categorical(key, logs)]
-
-
-def log_prior_mass(prior: Prior, truncation: int) -> Scalar:
-    """Return the log of the integral of exp(`log_ordinary`)."""
-    t_scales = jnp.append(
-        _shape_scales(prior), jnp.array([prior.log_mu_scale, prior.asymmetry_scale])
-    )
-    shapes = jnp.array([prior.c_shape, prior.concentration_shape])
-    rates = jnp.array([_rate_of_c(prior, truncation), prior.concentration_rate])
-    return (
-        jnp.log(math.sqrt(2 * math.pi) * prior.mode_sd)
-        + jnp.log(math.sqrt(2 * math.pi) * prior.roughness) * (truncation - 2)
-        + jnp.log(math.pi * math.sqrt(3) / 2 * t_scales).sum()
-        + jnp.sum(gammaln(shapes) - shapes * jnp.log(rates))
-    )
 
 
 def sample_ordinary(key: PRNGKeyArray, prior: Prior, truncation: int) -> Position:

@@ -136,13 +136,6 @@ def update(
     return jax.lax.cond(_is_at(_WINDOW_ENDS, iteration, warmup), close_window, lambda: continued)
 
 
-def window_mean(tuning: Tuning) -> Float[Array, " D"]:
-    """Return the mean position in the current window, which after warm-up is the last one."""
-    origin, size, first, _, first_rest, _ = tuning.moments
-    white = jnp.append(first[0], first_rest[0]) / jnp.maximum(size, 1)
-    return origin + metric.displace(tuning.root, white)
-
-
 def start_averaging(step_size: Scalar) -> DualAveragingState:
     zero, log_step = jnp.zeros_like(step_size), jnp.log(step_size)
     return blackjax.optimizers.dual_averaging.DualAveragingState(

@@ -4,7 +4,6 @@ A block is one column's parameters. They are strongly correlated, while a full m
 columns would cost too much to estimate and to apply.
 """
 
-import math
 from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
@@ -92,20 +91,6 @@ def momentum(root: Root, noise: Float[Array, " D"]) -> Float[Array, " D"]:
     """Turn standard normal noise into a momentum."""
     dense, rest = split(noise, root.blocks.shape)
     return jnp.concatenate([_times(dense, root.inverses).ravel(), rest / root.rest])
-
-
-def displace(root: Root, noise: Float[Array, " D"]) -> Float[Array, " D"]:
-    """Turn standard normal noise into an offset that has the metric's covariance."""
-    dense, rest = split(noise, root.blocks.shape)
-    return jnp.concatenate([_times(dense, root.blocks.mT).ravel(), rest * root.rest])
-
-
-def log_normal(root: Root, offset: Float[Array, " D"]) -> Scalar:
-    """Return the log density of the offsets that `displace` makes."""
-    dense, rest = split(offset, root.blocks.shape)
-    squares = jnp.sum(_times(dense, root.inverses.mT) ** 2) + jnp.sum((rest / root.rest) ** 2)
-    diagonals = jnp.append(jnp.diagonal(root.blocks, axis1=1, axis2=2), root.rest)
-    return -squares / 2 - jnp.log(math.sqrt(2 * math.pi) * diagonals).sum()
 
 
 def kinetic_energy(root: Root, momentum: Float[Array, " D"]) -> Scalar:

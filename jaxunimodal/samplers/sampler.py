@@ -16,7 +16,6 @@ from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.models.target import Draws, Target
 from jaxunimodal.samplers import hmc
-from jaxunimodal.samplers.annealing import Schedule, annealing
 from jaxunimodal.samplers.tempering import Ladder, choose_ladder, tempering
 
 # Past this many rows the posterior is so narrow that learning its shape takes a long warm-up.
@@ -36,7 +35,6 @@ class Inputs(NamedTuple):
     data: Any
     prior: Prior
     frame: Any = None
-    schedule: Schedule | None = None
 
 
 class State(NamedTuple):
@@ -162,21 +160,6 @@ class TemperedHMC(HMC):
     def _algorithm(self, inputs: Inputs, frame: Any, warmup: Any) -> blackjax.SamplingAlgorithm:
         target = self.target(inputs.data, inputs.prior, self.truncation, frame)
         return tempering(target, self.chains, warmup, self.ladder, one_start=self.one_start)
-
-
-class AnnealedHMC(HMC):
-    """HMC that goes on to measure the evidence, if and when its inputs' `schedule` says."""
-
-    def describe(self, state: State, inputs: Inputs) -> Draws:
-        return super().describe(state, inputs) | {"log_weights": state.chains.log_weights}
-
-    def cost(self, state: State, inputs: Inputs) -> Scalar:
-        assert inputs.schedule is not None
-        return hmc.mean_steps(state.chains.tuning.leapfrogs, inputs.schedule.most_leapfrogs)
-
-    def _algorithm(self, inputs: Inputs, frame: Any, warmup: Any) -> blackjax.SamplingAlgorithm:
-        assert inputs.schedule is not None
-        return annealing(self.posterior(inputs, frame), self.chains, warmup, inputs.schedule)
 
 
 @dataclasses.dataclass(frozen=True)

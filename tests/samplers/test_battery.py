@@ -13,12 +13,11 @@ from jaxunimodal.models import clusters
 from jaxunimodal.runner import compiling
 from jaxunimodal.runner.layout import Layout
 from jaxunimodal.runner.program import as_leaves
-from jaxunimodal.samplers.annealing import Schedule
 from jaxunimodal.samplers.chains import Settings
-from jaxunimodal.samplers.sampler import AnnealedHMC, Inputs
+from jaxunimodal.samplers.sampler import HMC, Inputs
 from tests.samplers import checks
 from tests.samplers.joint_checks import columns, laid_out
-from tests.samplers.linear_checks import askew
+from tests.samplers.linear_checks import two_frames
 
 SLOW = [pytest.param(name, marks=pytest.mark.long) for name in checks.SAMPLERS if name != "hmc"]
 
@@ -72,9 +71,8 @@ def test_the_linear_model_and_its_mixtures_lower_for_accelerators():
     data = columns(rows, (0.0, 0.1, 1), ("exact", "narrow", "wide"))
     linear = checks.sampler_of("linear", columns=3, truncation=4, chains=4)
     check_lowering(linear, Inputs(data, checks.PRIOR))
-    anchors = jax.tree.map(lambda x: np.stack([x, x]), askew(3))
-    given = Inputs(data, checks.PRIOR, (anchors, np.eye(3)), Schedule(9, 9, 9))
-    check_lowering(AnnealedHMC(clusters.target, truncation=4, chains=4), given)
+    given = Inputs(data, checks.PRIOR, two_frames(3))
+    check_lowering(HMC(clusters.target, truncation=4, chains=4), given)
 
 
 @pytest.mark.parametrize(

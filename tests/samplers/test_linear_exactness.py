@@ -10,35 +10,47 @@ import pytest
 import jaxunimodal as ju
 from jaxunimodal.clustering import sampling
 from jaxunimodal.models import anchored, clusters, linear
-from jaxunimodal.samplers.annealing import STEPS_PER_RUNG, Schedule
 from jaxunimodal.samplers.chains import Settings
-from jaxunimodal.samplers.sampler import AnnealedHMC, Inputs
+from jaxunimodal.samplers.sampler import HMC, Inputs
 from tests import linear_oracle, oracle
 from tests.samplers import checks
 from tests.samplers.checks import K
 from tests.samplers.joint_checks import TINY, TINY_PRIOR, columns
-from tests.samplers.linear_checks import askew
+from tests.samplers.linear_checks import askew, two_frames
 
 slow, long = pytest.mark.slow, pytest.mark.long
 SIZE = 400_000
 
 
-@cache
-def by_importance(clusters, d, width):
-    """Return the posterior's means, and the log evidence with its error."""
-    rng = np.random.default_rng(0)
-    each = [linear_oracle.prior_draws(rng, TINY_PRIOR, K, d, SIZE) for _ in range(clusters)]
-    shares, weights = rng.dirichlet([3] * clusters, SIZE), 1.0
+def likelihood(rng, each, shares, width):
+    d, weights = each[0]["mode"].shape[1], 1.0
     for row in TINY[:, :d]:
         y = row + width * rng.uniform(-0.5, 0.5, (SIZE, d))
-        weights *= np.sum(shares.T * [linear_oracle.density(own, y) for own in each], axis=0)
-    if clusters == 1:
-        values = linear_oracle.statistics(each[0])
-    else:
-        both = {name: np.stack([own[name] for own in each], axis=1) for name in each[0]}
-        values = linear_oracle.mixture_statistics(both | {"share": shares})
-    evidence = np.log(weights.mean()), weights.std() / weights.mean() / np.sqrt(SIZE)
-    return oracle.weighted_means(values, weights), evidence
+        weights *= np.sum(shares * [linear_oracle.density(own, y) for own in each], axis=0)
+    return weights
+
+
+@cache
+def by_importance(width):
+    rng = np.random.default_rng(0)
+    draws = linear_oracle.prior_draws(rng, TINY_PRIOR, K, 2, SIZE)
+    weights = likelihood(rng, [draws], np.ones((1, 1)), width)
+    return oracle.weighted_means(linear_oracle.statistics(draws), weights)
+
+
+@cache
+def mixture_by_importance(d, width):
+    rng, frame, each, weights = np.random.default_rng(0), two_frames(d), [], 1.0
+    for origin, whitener, tethers in zip(*frame[1:3], frame.tethers, strict=True):
+        own, undo = linear_oracle.prior_draws(rng, TINY_PRIOR, K, d, SIZE), np.linalg.inv(whitener)
+        weights *= np.exp(-np.sum(tethers[:, None] * own.pop("shape") ** 2, axis=(1, 2)) / 2)
+        del own["correlation"]
+        each.append(own | {"mode": origin + own["mode"] @ undo.T, "axes": undo @ own["axes"]})
+    shares = rng.dirichlet([3, 3], SIZE)
+    weights *= likelihood(rng, each, shares.T, width)
+    both = {name: np.stack([own[name] for own in each], axis=1) for name in each[0]}
+    values = linear_oracle.mixture_statistics(both | {"share": shares})
+    return oracle.weighted_means(values, weights)
 
 
 def tiny_data(d, width):
@@ -53,25 +65,16 @@ def check_linear(width):
     sampler = checks.sampler_of("linear", columns=2, truncation=K, chains=128)
     draws = checks.run_alone(Settings(sampler, 128, 200, 200), inputs)
     found = oracle.chain_means(linear_oracle.statistics(draws))
-    oracle.assert_same_means(found, by_importance(1, 2, width)[0])
+    oracle.assert_same_means(found, by_importance(width))
 
 
-def check_mixture(d, width, chains=128, warmup=200, kept=100, rungs=100):
-    anchors = jax.tree.map(lambda x: np.stack([x, 0.8 * x]), askew(d))
-    schedule = Schedule(*np.int32([warmup + kept, rungs, 32]))
-    inputs = Inputs(tiny_data(d, width), TINY_PRIOR, (anchors, np.eye(d)), schedule)
-    sampler = AnnealedHMC(clusters.target, truncation=K, chains=chains)
-    settings = Settings(sampler, chains, warmup, kept + 2 * rungs * STEPS_PER_RUNG)
-    draws = checks.run_alone(settings, inputs)
-    log_weights = draws.pop("log_weights")[:, -1]
-    means, (log_evidence, error) = by_importance(2, d, width)
-    values = linear_oracle.mixture_statistics({k: x[:, :kept] for k, x in draws.items()})
-    oracle.assert_same_means(oracle.chain_means(values), means)
-    # One column's likelihood is of its cells, and that of several is of points within them.
-    log_evidence += 3 * np.log(width) if d == 1 and width else 0
-    found = sampling.bracket(log_weights)
-    oracle.assert_same_means({"evidence": found}, {"evidence": (log_evidence, error)})
-    assert found[1] < 0.2
+def check_mixture(d, width, without=None):
+    frame = two_frames(d)
+    frame = frame._replace(**{without: 0 * getattr(frame, without)}) if without else frame
+    settings = Settings(HMC(clusters.target, truncation=K, chains=128), 128, 200, 150)
+    draws = checks.run_alone(settings, Inputs(tiny_data(d, width), TINY_PRIOR, frame))
+    values = linear_oracle.mixture_statistics(sampling.in_standard_units(draws, frame))
+    oracle.assert_same_means(oracle.chain_means(values), mixture_by_importance(d, width))
 
 
 @pytest.mark.parametrize("width", [pytest.param(0.0, marks=slow), pytest.param(0.5, marks=long)])
@@ -82,14 +85,14 @@ def test_the_linear_model_agrees_with_importance_sampling(width):
 @pytest.mark.parametrize(
     ("d", "width"),
     [
-        pytest.param(1, 0.0, marks=slow),
+        pytest.param(1, 0.0, marks=long),
         pytest.param(1, 0.5, marks=long),
+        pytest.param(2, 0.0, marks=slow),
         pytest.param(2, 0.5, marks=long),
     ],
 )
-def test_a_mixture_and_its_evidence_agree_with_importance_sampling(d, width):
-    # In two columns a short ladder's weights have heavy tails, and one can swamp the estimate.
-    check_mixture(d, width, rungs=100 * d**2)
+def test_a_mixture_agrees_with_importance_sampling(d, width):
+    check_mixture(d, width)
 
 
 @slow
@@ -101,11 +104,10 @@ def test_a_missing_jacobian_is_caught(plant):
 
 
 @slow
-def test_a_prior_that_lacks_a_constant_is_caught(plant):
-    mass = linear.log_prior_mass
-    plant(linear, "log_prior_mass", lambda *arguments: mass(*arguments) - np.log(2 * np.pi) / 2)
-    with pytest.raises(AssertionError, match=r"disagrees.*evidence"):
-        check_mixture(1, 0.0)
+@pytest.mark.parametrize("term", ["log_volumes", "tethers"])
+def test_a_mixture_that_lacks_a_term_is_caught(term):
+    with pytest.raises(AssertionError, match="disagrees"):
+        check_mixture(2, 0.0, without=term)
 
 
 @long

@@ -45,6 +45,7 @@ benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m experiments.benchmarks.speed
 	$(BIN)/python -m experiments.benchmarks.tables
 	$(BIN)/python -m experiments.benchmarks.basins
+	$(BIN)/python -m experiments.benchmarks.clusters
 	$(BIN)/python -m experiments.benchmarks.waiting
 	$(BIN)/python -m experiments.benchmarks.scale
 	$(BIN)/python -m experiments.benchmarks.accelerator

@@ -111,19 +111,6 @@ def bins():
     return {"rows": rows}
 
 
-def grouped(method):
-    """Run `fit` or `cluster` on 500 rows of three columns, which hold three groups."""
-    from experiments.mixtures import mixture
-
-    warnings.simplefilter("ignore")
-    # One peak suits this table so badly that `fit` may spend its whole budget, which would flatter
-    # `cluster`. So it stops at its first check, the soonest that a default fit can.
-    options = {"draws": 200} if method == "fit" else {}
-    found = getattr(ju, method)(mixture(np.random.default_rng(0), 3, 3), **options)
-    facts = {"converged": found.converged, "clusters": getattr(found, "n_clusters", None)}
-    return facts | {"whole": age()}
-
-
 def recorded(name, first=0):
     from experiments.recorded import KINDS
 

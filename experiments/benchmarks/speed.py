@@ -127,24 +127,6 @@ def recording():
     )
 
 
-def cluster():
-    fit, found = (part("grouped", method) for method in ("fit", "cluster"))
-    rows = [
-        [
-            f"`{name}`",
-            f"{r['whole']:.0f}",
-            "yes" if r["converged"] else "no",
-            f"{r['gigabytes']:.2f}",
-        ]
-        for name, r in (("fit", fit), ("cluster", found))
-    ]
-    return (
-        f"{table(['call', 'whole process, s', 'converged', 'peak GB'], rows)}\n\n"
-        f"`cluster` finds {found['clusters']} clusters, and takes "
-        f"{found['whole'] / fit['whole']:.1f} times as long as `fit`."
-    )
-
-
 def paper():
     model, results = {"model": "paez-walker"}, {}
     for shape in ("normal", "gamma"):
@@ -213,5 +195,5 @@ def bins():
 
 
 if __name__ == "__main__":
-    sections = small, large, recording, cluster, paper, parts, bins
+    sections = small, large, recording, paper, parts, bins
     run_sections({f.__name__: f for f in sections})

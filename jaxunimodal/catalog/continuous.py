@@ -28,6 +28,7 @@ _ONE_COLUMN = Model(
     default_truncation=_truncation,
     sides=2,
     takes_gaps=True,
+    takes_errors=True,
     learns_recording=True,
     predictive=MarginWithAtoms,
 )
@@ -37,5 +38,6 @@ _SEVERAL = dataclasses.replace(
     block=HMC(continuous_joint.target, continuous_joint.choose_frames),
     dims={name: (*axes, "column") for name, axes in (DIMS | SHARES).items()} | CORRELATION,
     predictive=CopulaPredictive,
+    takes_errors=False,
 )
 MODEL = dataclasses.replace(_ONE_COLUMN, several=_SEVERAL)

@@ -32,6 +32,7 @@ class Model:
         takes_bounds: Whether it takes bounds and censored values, and for one column truncation.
         learns_recording: Whether it takes several rounding steps, point masses and wild values.
             Its target must then be `shares.learning`, and its margins `MarginWithAtoms`.
+        takes_errors: Whether it takes values with known errors, and a known mode.
         takes_gaps: Whether it uses rows that have some empty cells, or drops them.
         pools: Whether a large column is pooled into intervals by default.
         has_latent_cells: Whether each cell has a latent number, even when its value is exact.
@@ -49,6 +50,7 @@ class Model:
     sides: int = 1
     takes_bounds: bool = True
     learns_recording: bool = False
+    takes_errors: bool = False
     takes_gaps: bool = False
     pools: bool = True
     has_latent_cells: bool = False
@@ -69,6 +71,11 @@ class Model:
                 f"be even, but is {truncation}."
             )
         return truncation
+
+    def check_known(self, **given: Any) -> None:
+        """Refuse errors or a mode that this model cannot take."""
+        for name in (name for name, x in given.items() if x is not None and not self.takes_errors):
+            raise InputError(f"{name} is for one column of the continuous model.")
 
     def sampler(
         self, name: str, truncation: int, chains: int, groups: int, size: tuple[float, int]

@@ -14,7 +14,6 @@ import jaxunimodal as ju
 from jaxunimodal.cli import output
 from jaxunimodal.clustering import saving
 from jaxunimodal.clustering.result import most_probable
-from jaxunimodal.data.entries import is_number
 from jaxunimodal.files.columns import read_bytes, read_cells, read_columns
 from jaxunimodal.files.layout import Layout
 
@@ -58,21 +57,14 @@ def as_json(found: "ju.Clusters") -> str:
     return json.dumps(output.with_warnings(result, found.warnings))
 
 
-def _inert(cell: Any) -> Any:
-    is_text = isinstance(cell, str) and len(cell) > 1 and not is_number(cell)
-    return output.inert(cell) if is_text else cell
-
-
 def labelled(probabilities: NDArray, cells: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the labels of `rows` to the input's cells, under names that the input does not use."""
+    """Add the labels of `rows` to the input's cells."""
     labels, gaps = most_probable(probabilities), rows.isna().to_numpy().any(axis=1)
     added: dict[str, Any] = {"cluster": labels}
     added |= {f"probability_{i}": p.round(6) for i, p in enumerate(probabilities.T)}
     notes = "not used: a value is missing", "labelled by the values that it has"
     added["note"] = np.select([labels < 0, gaps], notes, "")
-    while set(added) & set(cells.columns):
-        added = {f"new_{name}": values for name, values in added.items()}
-    return pd.concat([cells.astype(object).map(_inert), pd.DataFrame(added, cells.index)], axis=1)
+    return output.beside(cells, pd.DataFrame(added, cells.index))
 
 
 def write_folder(

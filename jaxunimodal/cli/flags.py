@@ -65,6 +65,12 @@ def recording(command: Callable[..., None]) -> Callable[..., None]:
             "--sampling-weights", metavar="COLUMN", help="The column of a survey's weights."
         ),
         click.option(
+            "--errors",
+            metavar="COLUMN",
+            help="The column of standard errors. The density is then that of the true values.",
+        ),
+        click.option("--mode", type=float, help="Fix the mode at this value."),
+        click.option(
             "--atom",
             "atoms",
             multiple=True,

@@ -117,7 +117,7 @@ class Report(NamedTuple):
         }
         return json.dumps({"groups": groups, "differences": differences})
 
-    def write_folder(self, folder: Path) -> None:
+    def write_folder(self, folder: Path, cells: pd.DataFrame | None) -> None:
         """Write the table and its plot. Posteriors are numbered, as a name may not suit a file."""
         (modes, answers), fits = self._labels, self.fits
         files = [f"posterior-{i + 1}.npz" for i in range(len(fits))]
@@ -132,6 +132,9 @@ class Report(NamedTuple):
             "summary.csv": partial(output.write_csv, table),
             "fit.png": partial(figure.savefig, format="png"),
         }
+        if cells is not None:
+            found = output.beside(cells, pd.concat(post.true_values() for post in fits.values()))
+            writers["true_values.csv"] = partial(output.write_csv, found)
         for file, post in zip(files, fits.values(), strict=True):
             writers[file] = partial(saving.write, post._fit)
         output.write_into(folder, writers)

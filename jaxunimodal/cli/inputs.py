@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxunimodal.errors import InputError
-from jaxunimodal.files.columns import read_columns
+from jaxunimodal.files.columns import read_bytes, read_cells, read_columns
 from jaxunimodal.files.header import find_column
 from jaxunimodal.files.layout import Layout
 from jaxunimodal.results.questions import Questions
@@ -28,17 +28,21 @@ class AboutData(NamedTuple):
     weights: str | None
     sampling_weights: str | None
     truncated: tuple[Any, Any] | None
+    errors: str | None
 
 
 def fit_arguments(
     file: Path, columns: Sequence[str], layout: Layout, by: str | None, flags: AboutData
-) -> tuple[dict[str, Any], pd.Series | None]:
-    """Return the arguments of `fit` that describe the data, and the column `by`."""
+) -> tuple[dict[str, Any], pd.Series | None, pd.DataFrame | None]:
+    """Return `fit`'s arguments about the data, the column `by`, and with errors every cell."""
     pairs = {k: [text.rpartition("=") for text in getattr(flags, k)] for k in ("censored", "upper")}
-    singles = flags.weights, flags.sampling_weights, *(flags.truncated or ())
+    singles = flags.weights, flags.sampling_weights, flags.errors, *(flags.truncated or ())
     beside = [own for each in pairs.values() for *_, own in each]
     beside = list(dict.fromkeys(beside + [name for name in singles if isinstance(name, str)]))
-    frame = read_columns(file, columns, layout, beside=beside, label=by)
+    raw = read_bytes(file) if flags.errors else None
+    frame = read_columns(file, columns, layout, beside=beside, label=by, raw=raw)
+    wanted = [*columns, *beside, *filter(None, [by])]
+    cells = None if raw is None else read_cells(file, raw, wanted, layout)
     frame, labels = (frame, None) if by is None else (frame.iloc[:, :-1], frame.iloc[:, -1])
     width = frame.shape[1] - len(beside)
     data, names = frame.iloc[:, :width], list(frame.columns[:width])
@@ -55,6 +59,7 @@ def fit_arguments(
         "weights": column(flags.weights),
         "sampling_weights": column(flags.sampling_weights),
         "truncated": flags.truncated and tuple(map(column, flags.truncated)),
+        "errors": column(flags.errors),
         "bounds": by_column(flags.bounds, None),
         "atoms": by_column(flags.atoms, "auto"),
     }
@@ -63,7 +68,7 @@ def fit_arguments(
             raise InputError(f"With several columns, say which it is for: --{flag} COLUMN=OTHER.")
         found = {spelled(name or names[0], names, "The fit"): column(own) for name, _, own in each}
         arguments[flag] = pd.DataFrame(found) if found else None
-    return arguments, labels
+    return arguments, labels, cells
 
 
 def questions(data: pd.Series | pd.DataFrame, **given: dict[str, list[float]]) -> Questions:

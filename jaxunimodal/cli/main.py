@@ -115,7 +115,7 @@ def fit(
     from jaxunimodal.cli import inputs, output
 
     about_data = {name: options.pop(name) for name in inputs.AboutData._fields}
-    arguments, labels = inputs.fit_arguments(
+    arguments, labels, cells = inputs.fit_arguments(
         file, columns, layout, by, inputs.AboutData(**about_data)
     )
     questions = inputs.questions(arguments["data"], quantiles=quantiles, above=above)
@@ -128,7 +128,7 @@ def fit(
         report = groups.Report.of(fits, str(labels.name), questions)
         click.echo(report.as_json() if as_json else report.as_text())
         if out is not None:
-            report.write_folder(out)
+            report.write_folder(out, cells)
         return
     posterior = ju.fit(**arguments, **options)
     summary = posterior.summary(tail=True, quantiles=questions.quantile, above=questions.above)
@@ -138,7 +138,9 @@ def fit(
         else output.as_text(posterior, summary)
     )
     if out is not None:
-        output.write_folder(posterior, out, summary, checks=True)
+        output.write_folder(posterior, out, summary, checks=True, cells=cells)
+    elif cells is not None and not as_json:
+        click.echo("To write each row with its true value, pass --out FOLDER.", err=True)
 
 
 @main.command()

@@ -13,6 +13,7 @@ import pandas as pd
 
 import jaxunimodal as ju
 from jaxunimodal.atomic import write_files
+from jaxunimodal.data.entries import is_number
 from jaxunimodal.results import saving, text
 from jaxunimodal.results.questions import Questions
 
@@ -77,6 +78,18 @@ def inert(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
+def beside(cells: pd.DataFrame, added: pd.DataFrame) -> pd.DataFrame:
+    """Add columns to the input's cells, under names that the input does not use."""
+
+    def safe(cell: Any) -> Any:
+        is_text = isinstance(cell, str) and len(cell) > 1 and not is_number(cell)
+        return inert(cell) if is_text else cell
+
+    while set(added.columns) & set(cells.columns):
+        added = added.add_prefix("new_")
+    return pd.concat([cells.astype(object).map(safe), added.reindex(cells.index)], axis=1)
+
+
 def write_csv(frame: pd.DataFrame, file: IO[Any]) -> None:
     frame.rename(columns=inert).to_csv(file, index=False, lineterminator="\n")
 
@@ -94,15 +107,21 @@ def write_folder(
     summary: pd.DataFrame | None = None,
     *,
     checks: bool = False,
+    cells: pd.DataFrame | None = None,
 ) -> None:
-    """Write the posterior, its summary and its plot, and with `checks` the other two plots."""
+    """Write the posterior, its summary and its plot, and with `checks` the other two plots.
+
+    The input's `cells` are written again, with the true values beside them.
+    """
     summary = posterior.summary() if summary is None else summary[text.STATISTICS]
     writers = {
         "posterior.npz": partial(saving.write, posterior._fit),
         "summary.csv": partial(write_csv, summary.reset_index()),
         "fit.png": partial(posterior.plot().savefig, format="png"),
     }
-    for kind in ("cdf", "qq") if checks else ():
+    if cells is not None:
+        writers["true_values.csv"] = partial(write_csv, beside(cells, posterior.true_values()))
+    for kind in ["true_values"] * (cells is not None) + ["cdf", "qq"] * checks:
         writers[f"{kind}.png"] = partial(posterior.plot(kind=kind).savefig, format="png")
     write_into(folder, writers)
 
@@ -110,6 +129,6 @@ def write_folder(
 def write_into(folder: Path, writers: Mapping[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_files({folder / name: write for name, write in writers.items()})
-    shown = list(writers)[: 3 if len(writers) > 5 else 5]
-    more = f" and {len(writers) - 3:,} more" * (len(writers) > 5)
+    shown = list(writers)[: 3 if len(writers) > 7 else 7]
+    more = f" and {len(writers) - 3:,} more" * (len(writers) > 7)
     click.echo(f"Wrote {', '.join(str(folder / name) for name in shown)}{more}", err=True)

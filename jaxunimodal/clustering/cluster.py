@@ -38,6 +38,7 @@ _FIXED = {
     "checkpoint": None,
     "atoms": None,
     "wild": None,
+    "mode": None,
 }
 
 

@@ -1,4 +1,4 @@
-"""Checks of what a user says about the values: their weights, censoring and bounds."""
+"""Checks of what a user says about the values: their weights, errors, censoring and bounds."""
 
 import math
 import numbers
@@ -41,6 +41,24 @@ def to_weights(
     values = to_finite(one_column(what, weights, data), what)
     rule = f"each must be a {'count' if what == 'weights' else 'number'} from 0."
     refuse_first(used & ~(values >= 0), what, values, data, rule)
+    return np.where(used, values, 0.0)
+
+
+def to_errors(errors: Any, data: pd.DataFrame, used: NDArray[np.bool_]) -> NDArray | None:
+    """Return each row's standard error. One number serves all."""
+    if errors is None:
+        return None
+    if data.shape[1] > 1:
+        raise InputError(f"errors takes one column, but got {data.shape[1]}. Fit them apart.")
+    if np.isscalar(errors) or getattr(errors, "ndim", 1) == 0:
+        errors = np.full(len(data), errors)
+    values = to_finite(one_column("errors", errors, data), "errors")
+    if (missing := used & np.isnan(values)).any():
+        raise InputError(
+            f"errors is missing at {row_name(data.index, int(missing.argmax()))}, which has a "
+            "value. Give its standard error, 0 if it is exact, or leave the value out too."
+        )
+    refuse_first(used & (values < 0), "errors", values, data, "a standard error is at least 0.")
     return np.where(used, values, 0.0)
 
 

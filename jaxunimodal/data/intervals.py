@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxunimodal.data import frames
 from jaxunimodal.data.annotations import by_column, check_within, one_column, refuse_first
+from jaxunimodal.data.noise import MOST_OUTSIDE
 from jaxunimodal.errors import InputError
 
 
@@ -82,6 +83,24 @@ def check_limits(
             limits = " to ".join(f"{end:g}" for end in windows[outside.argmax()])
             rule = f"that lies outside its truncation, {limits}, so it could not have been seen."
             refuse_first(outside, what, shown, data, rule)
+
+
+def check_noisy(
+    lower: NDArray,
+    upper: NDArray,
+    errors: NDArray,
+    codes: NDArray,
+    bounds: NDArray,
+    windows: NDArray | None,
+    data: pd.DataFrame,
+) -> None:
+    """Refuse what errors cannot go with, and a value that noise cannot have taken out of bounds."""
+    if np.any(lower < upper) or codes.any() or windows is not None:
+        raise InputError("errors cannot go with intervals, censoring or truncation.")
+    y, (low, high) = lower[:, 0], bounds[0]
+    is_far = (np.abs(y - y.clip(low, high)) > MOST_OUTSIDE * errors) & (errors > 0)
+    rule = f"that is over {MOST_OUTSIDE:g} of its errors outside the bounds, {low:g} and {high:g}."
+    refuse_first(is_far, f"Column {data.columns[0]!r}", y, data, rule)
 
 
 def as_values(

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxunimodal.data import heaps, rounding
+from jaxunimodal.data import estimates, heaps, rounding
 from jaxunimodal.data.atoms import FEWEST_AT_ATOM, find_atoms
 from jaxunimodal.data.frames import listing
 from jaxunimodal.data.pooling import merged
@@ -48,9 +48,22 @@ class Search:
 
 def measure(table: Table, searches: Sequence[Search]) -> Table:
     """Return the table with each column's units."""
+    if table.is_noisy:
+        return table.annotated(units=(_of_truth(table, searches[0]),))
     for i, search in enumerate(searches):
         table = _without_noise(table, i) if search.learns and search.resolution else table
     return table.annotated(units=tuple(_units(table, *each) for each in enumerate(searches)))
+
+
+def _of_truth(table: Table, search: Search) -> Units:
+    """Noise hides rounding and wild values, and only exact rows can show a point mass."""
+    if search.resolution not in ("auto", None):
+        raise InputError("resolution cannot go with errors, which should include any rounding.")
+    atoms = _checked_atoms(table.rows(np.asarray(table.errors) == 0), 0, search)
+    center, scale = _checked_center_and_scale(table, 0)
+    shift, factor = estimates.of_table(table, atoms, center, scale).truths()
+    center, scale = float(center + scale * shift), float(scale * factor)
+    return Units(center, scale, atoms=tuple(atoms), seconds=0 in table.durations)
 
 
 def _without_noise(table: Table, column: int) -> Table:
@@ -76,20 +89,17 @@ def _center_and_scale(column: Tally) -> tuple[float, float]:
         )
 
 
-def _units(table: Table, column: int, search: Search) -> Units:
+def _checked_atoms(table: Table, column: int, search: Search) -> list[float]:
     atoms = _atoms(table.readings(column), search)
     low, high = table.bounds[column]
     if outside := [value for value in atoms if not low <= value <= high]:
         raise InputError(f"atoms has {outside[0]:g}, but the bounds are {low:g} and {high:g}.")
-    rest = table.without(column, atoms, ())
-    wild = find_wild(rest.tally(column, weighted=False)) if search.wild else []
-    # A far limit or a long class is meant as it stands.
-    limits = table.values[~table.is_reading(column), column] if wild else ()
-    wild = [value for value in wild if abs(value) < _LARGEST_CODE and value not in limits]
-    rest, name = rest.without(column, (), wild), table.names[column]
-    if rest is not table:
-        check_varies(rest, column, f"Apart from {listing([*atoms, *wild])}, column {name!r}")
-    values, (center, scale) = rest.tally(column).values, _center_and_scale(rest.tally(column))
+    return atoms
+
+
+def _checked_center_and_scale(table: Table, column: int) -> tuple[float, float]:
+    values, name = table.tally(column).values, table.names[column]
+    center, scale = _center_and_scale(table.tally(column))
     with np.errstate(over="ignore", invalid="ignore"):
         if not (
             1e-290 < scale < 1e290 and np.abs(values[[0, -1]] - center).max() / scale < FARTHEST
@@ -99,6 +109,20 @@ def _units(table: Table, column: int, search: Search) -> Units:
                 f"of {scale:g}, which floating point cannot span. Check the extreme values, or "
                 "change the units."
             )
+    return center, scale
+
+
+def _units(table: Table, column: int, search: Search) -> Units:
+    atoms = _checked_atoms(table, column, search)
+    rest = table.without(column, atoms, ())
+    wild = find_wild(rest.tally(column, weighted=False)) if search.wild else []
+    # A far limit or a long class is meant as it stands.
+    limits = table.values[~table.is_reading(column), column] if wild else ()
+    wild = [value for value in wild if abs(value) < _LARGEST_CODE and value not in limits]
+    rest, name = rest.without(column, (), wild), table.names[column]
+    if rest is not table:
+        check_varies(rest, column, f"Apart from {listing([*atoms, *wild])}, column {name!r}")
+    values, (center, scale) = rest.tally(column).values, _checked_center_and_scale(rest, column)
     far = wild + [a for a in atoms if _looks_like_a_code(a, values, table.bounds[column])]
     units = search.steps(rest.readings(column), Units(center, scale))
     is_alone = search.learns and len(table.names) == 1

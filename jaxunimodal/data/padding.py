@@ -31,11 +31,14 @@ class Extras(NamedTuple):
     knots: int = 0
     spans: int = 0
     points: int = 0
+    cells: int = 0
+    is_pinned: bool = False
 
     @property
     def kind(self) -> tuple[int, ...]:
         """What padding cannot change."""
-        return *self[:2], self.windows > 0, self.guide_length > 0, self.knots, self.points > 0
+        parts = self.windows > 0, self.guide_length > 0, self.knots, self.points > 0
+        return *self[:2], *parts, self.cells, self.is_pinned
 
 
 def extras_of(data: Observations | Columns) -> Extras:
@@ -48,12 +51,14 @@ def extras_of(data: Observations | Columns) -> Extras:
     atoms = data.atoms.counts.shape[-1] - 1 if data.atoms else 0
     windows = len(data.windows.counts) if data.windows else 0
     own = Extras(steps, atoms, 8 * math.ceil(max(heaps, steps > 0) / 8), 8 * math.ceil(windows / 8))
+    cells = len(data.noise.edges) if data.noise else 0
+    known: dict[str, Any] = {"cells": cells, "is_pinned": data.mode is not None}
     if data.guide is None:
-        return own
+        return own._replace(**known)
     # Padding can bring one more edge.
     edges = 32 * math.ceil((len(find_edges(data.guide).points) + 1) / 32)
     sizes = len(data.guide.count), *extras_of(data.guide)[2:4], max(edges, FEWEST_POINTS)
-    return Extras(*own[:4], *sizes)
+    return Extras(*own[:4], *sizes, **known)
 
 
 def bucket(length: int) -> int:
@@ -117,4 +122,6 @@ def conform(
             data.windows, extras.windows, lower=None, upper=None, counts=0, holds=0
         ),
         guide=guide,
+        noise=_lengthened(data.noise, length, from_cells=None, from_atoms=0, rough=None, worth=0),
+        mode=data.mode,
     )

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxunimodal.data import annotations, intervals
@@ -17,7 +18,7 @@ from jaxunimodal.errors import InputError
 from jaxunimodal.models.observations import FEWEST_ROWS, MOST_COLUMNS, Observations
 
 # The fields that have an entry for each row.
-_BY_ROW = ("values", "weights", "censored", "widths", "windows", "frequencies", "index")
+_BY_ROW = ("values", "weights", "censored", "widths", "windows", "frequencies", "errors", "index")
 
 
 class Rows(NamedTuple):
@@ -29,6 +30,7 @@ class Rows(NamedTuple):
     upper: Any = None
     truncated: Any = None
     sampling_weights: Any = None
+    errors: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Table:
         frequencies: With sampling weights, how often each row was seen.
         index: The rows' labels, for messages. None numbers them from 0.
         durations: The columns that were read as seconds.
+        errors: For one column of noisy values, their standard errors.
+        kept: With those, whether each row that was given is among these, under its label.
+        mode: That of one column, if it is known.
     """
 
     values: NDArray[np.float64]
@@ -65,6 +70,13 @@ class Table:
     frequencies: NDArray[np.float64] | None = None
     index: Any = None
     durations: tuple[int, ...] = ()
+    errors: NDArray[np.float64] | None = None
+    kept: Any = None
+    mode: float | None = None
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.errors is not None and bool(self.errors.any())
 
     def annotated(self, **fields: Any) -> "Table":
         """Return a copy with other units or bins, which keeps the tallies."""
@@ -93,8 +105,9 @@ class Table:
         return found if self.widths is None else found & (self.widths[:, column] == 0)
 
     def is_at(self, column: int, atoms: Sequence[float]) -> NDArray[np.bool_]:
-        """Say which rows belong to these point masses. A limit or an interval never does."""
-        return np.isin(self.values[:, column], atoms) & self.is_reading(column)
+        """Say which rows belong to these point masses. Only an exact value can."""
+        found = np.isin(self.values[:, column], atoms) & self.is_reading(column)
+        return found if self.errors is None else found & (self.errors == 0)
 
     def tally(self, column: int, *, weighted: bool = True) -> Tally:
         """Count every value, by its weight or by how often it was seen."""
@@ -194,6 +207,10 @@ def to_table(rows: Rows, bounds: Any = None, *, complete_rows: bool = False) -> 
     )
     kept = present.all(axis=1) if complete_rows else used
     counted = np.where(counts * factors > 0, 1, np.nan)[:, None]
+    errors = annotations.to_errors(rows.errors, frame, used)
+    if errors is not None:
+        intervals.check_noisy(lower * counted, upper, errors, codes, ends, windows, frame)
+        counted[errors > 0] = np.nan
     intervals.check_limits(lower * counted, upper * counted, codes, ends, windows, frame)
     values, codes, widths = intervals.as_values(lower, upper, codes, frame)
 
@@ -210,6 +227,8 @@ def to_table(rows: Rows, bounds: Any = None, *, complete_rows: bool = False) -> 
         frequencies=None if rows.sampling_weights is None else counts,
         index=frame.index,
         durations=tuple(i for i in range(len(names)) if is_duration(frame.iloc[:, i])),
+        errors=errors,
+        kept=None if errors is None else pd.Series(kept & (counts * factors > 0), frame.index),
     ).rows(kept & (counts * factors > 0))
     for i, name in enumerate(names):
         if not present[:, i].any():
@@ -232,13 +251,17 @@ def _effective(counts: NDArray, factors: NDArray) -> NDArray:
     return counts * factors * (counts @ factors / (counts @ factors**2))
 
 
-def from_arrays(data: Any, center: NDArray, scale: NDArray, *, complete_rows: bool) -> Table:
+def from_arrays(
+    data: Any, errors: Any, center: NDArray, scale: NDArray, *, complete_rows: bool
+) -> Table:
     """Return the table of what `sample` took: an array, or `Observations` of one column."""
-    rows, bounds = Rows(data), None
+    rows, bounds = Rows(data, errors=errors), None
     if isinstance(data, Observations):
         lower, upper, count = (np.asarray(x, float) for x in (data.lower, data.upper, data.count))
         used = (count > 0) & ~np.isnan(upper - lower) & ~(np.isinf(lower) & np.isinf(upper))
         rows = Rows(lower[used], count[used], upper=upper[used])
+        if errors is not None:
+            rows = Rows(np.where(used, lower, np.nan), count, errors=errors)
         bounds = data.bounds and tuple(np.asarray(data.bounds.ends, float))
     measured = zip(center.ravel().tolist(), scale.ravel().tolist(), strict=True)
     table = to_table(rows, bounds, complete_rows=complete_rows)

@@ -1,7 +1,7 @@
 """Traced data to what the models read: its padding, its units, and whether it can be used."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Scalar
 from scipy.special import ndtri
 
 from jaxunimodal.data import knots
+from jaxunimodal.data.noise import MOST_OUTSIDE, Estimates
 from jaxunimodal.data.pooling import OUTLINE_BINS, pool_cells
 from jaxunimodal.distributions import triangular
 from jaxunimodal.distributions.special import as_float, dot
@@ -38,6 +39,35 @@ _MOST_TIED = 0.1
 _LEAST_LEFT = 1e-5
 # Fewer rows than this can fall in the same order by chance.
 _FEWEST_FOR_ORDER = 20
+# A cell for noisy rows may be at most this share of its distance from the centre.
+_COARSEST = 0.2
+
+
+class Known(NamedTuple):
+    """What `sample` is told of one column beside its values. Each may be None."""
+
+    errors: Any
+    mode: Any
+    atoms: Any
+
+    def as_arrays(self, data: Array | Observations) -> "Known":
+        try:
+            errors, mode, atoms = (x if x is None else as_float(jnp.asarray(x)) for x in self)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"errors, mode and atoms must hold numbers: {error}") from error
+        rows = len(data.count if isinstance(data, Observations) else data)
+        if mode is not None and mode.ndim:
+            raise InputError(f"mode must be one number, but has shape {mode.shape}.")
+        if errors is None:
+            if atoms is not None:
+                raise InputError("sample takes atoms only with errors. fit takes them alone.")
+            return Known(None, mode, None)
+        if errors.shape not in ((), (rows,), (rows, 1)):
+            raise InputError(f"errors must have shape ({rows},), but has {errors.shape}.")
+        if not getattr(data, "exact", True):
+            raise InputError("errors cannot go with intervals. Pass Observations with exact=True.")
+        atoms = jnp.zeros(0, errors.dtype) if atoms is None else jnp.sort(atoms.ravel())
+        return Known(jnp.broadcast_to(errors.ravel(), (rows,)), mode, atoms)
 
 
 def as_arrays(data: Any) -> Array | Observations:
@@ -117,6 +147,38 @@ def standardize(data: Observations, eps: float) -> tuple[Observations, Array, Ar
     harmless = dataclasses.replace(data, lower=scores, upper=scores, count=ones, bounds=line)
     units = select(usable, (center, scale), (jnp.zeros_like(center), jnp.ones_like(scale)))
     return select(usable, moved, harmless), units[0], units[1], usable
+
+
+def with_known(
+    given: Observations, known: Known, eps: float, bins: int | None
+) -> tuple[Observations, Array, Array, Array]:
+    """Do as `standardize` does, and pool exact rows into `bins` or lay noisy ones over so many."""
+    errors, mode, atoms = (x if x is None else x.astype(given.count.dtype) for x in known)
+    # Noise smooths over ties.
+    loose = given if errors is None else dataclasses.replace(given, exact=False)
+    data, center, scale, usable = standardize(loose, eps)
+    ends = data.bounds.ends if data.bounds else jnp.array([-jnp.inf, jnp.inf], scale.dtype)
+    if mode is not None:
+        mode = (mode - center) / scale
+        usable &= jnp.isfinite(mode) & (mode >= ends[0]) & (mode <= ends[1])
+        mode = jnp.where(usable, mode, jnp.clip(0.0, *ends))
+    if errors is None:
+        data = data if bins is None else pooled(data, bins)
+        return dataclasses.replace(data, mode=mode), center, scale, usable
+
+    assert bins is not None and atoms is not None
+    y, atoms = data.lower, (atoms - center) / scale
+    errors = jnp.where(data.count > 0, jnp.pad(errors, (0, len(y) - len(errors))) / scale, 1.0)
+    usable &= jnp.all(jnp.isfinite(errors) & (jnp.abs(y - y.clip(*ends)) <= MOST_OUTSIDE * errors))
+    usable &= jnp.all(jnp.isfinite(atoms) & (atoms >= ends[0]) & (atoms <= ends[1]))
+    y, errors = jnp.where(usable, y, y.clip(*ends)), jnp.where(usable, errors, 1.0)
+    rows = Estimates(y, errors, data.count, jnp.where(usable, atoms, 0.0), ends, mode)
+    shift, factor = rows.standardized(0.0, 1.0).truths()
+    rows = rows.standardized(shift, factor)
+    _, low, high = rows.spacing()
+    data = rows.observations(bins + 3, is_bounded=data.bounds is not None)
+    usable &= high - low < _COARSEST * bins
+    return dataclasses.replace(data, mode=rows.mode), center + scale * shift, scale * factor, usable
 
 
 def _in_order(data: Observations) -> tuple[Array, Array]:

@@ -1,14 +1,16 @@
 """The first step of a fit: from what a user passed to what the sampler reads."""
 
+import dataclasses
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxunimodal import catalog
 from jaxunimodal.catalog.model import Model
+from jaxunimodal.data import estimates
 from jaxunimodal.data.columns import to_columns
 from jaxunimodal.data.measure import Search, measure
 from jaxunimodal.data.pooling import (
@@ -28,6 +30,8 @@ from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.target import Draws, rescaled
 from jaxunimodal.runner import memory
 
+_BYTES_A_NOISY_ROW = 30_000
+
 
 class Dataset(NamedTuple):
     """Checked data in its own units, and its standardised rows."""
@@ -36,6 +40,8 @@ class Dataset(NamedTuple):
     observations: Observations | Columns
 
     def modes_in_data_units(self, sampled: NDArray) -> NDArray[np.float64]:
+        if self.table.mode is not None:
+            return np.full(sampled.shape, self.table.mode)
         center, scale = self.table.center_and_scale
         modes = center + scale * sampled.astype(np.float64)
         if self.observations.bounds is not None:
@@ -64,7 +70,8 @@ def observe(rows: Rows, options: Options, *, as_it_stands: bool = False) -> Data
     learns = model.learns_recording and options.learns_recording and not as_it_stands
     searches = options.searches(table.names, learns=learns)
     _check_supported(model, options, table, searches)
-    table = measure(table, searches)
+    model.check_known(errors=table.errors, mode=options.mode)
+    table = measure(_with_mode(table, options.mode), searches)
     if model.samplers[options.sampler].reads_columns:
         bins = _bins_of_table(table, options)
         check = partial(_check_rows_fit, len(table.names))
@@ -72,8 +79,26 @@ def observe(rows: Rows, options: Options, *, as_it_stands: bool = False) -> Data
         return Dataset(table.annotated(bins=bins and int(columns.rough.shape[1]) - 2), columns)
     merge_ties = len(table.names) == 1 and not model.samplers[options.sampler].labels_rows
     pooling = _pooling(table, model) if options.bins == "auto" else Pooling(options.bins)
-    data, bins = to_observations(table, merge_ties=merge_ties, pooling=pooling, guided=learns)
+    if table.is_noisy:
+        if options.bins is None:
+            what, remedy = "These rows, unpooled,", "Leave bins at 'auto'."
+            memory.check_fits(_BYTES_A_NOISY_ROW * len(table.values), what, remedy)
+        data, bins = estimates.to_observations(table, options.bins)
+    else:
+        data, bins = to_observations(table, merge_ties=merge_ties, pooling=pooling, guided=learns)
+    if table.mode is not None:
+        mode: Any = table.units[0].standardized(table.mode)
+        data = dataclasses.replace(data, mode=mode)
     return Dataset(table.annotated(bins=bins), data)
+
+
+def _with_mode(table: Table, mode: float | None) -> Table:
+    if mode is None:
+        return table
+    low, high = table.bounds[0]
+    if not low <= mode <= high:
+        raise InputError(f"mode is {mode:g}, but the bounds are {low:g} and {high:g}.")
+    return table.annotated(mode=mode)
 
 
 def _bins_of_table(table: Table, options: Options) -> int | None:

@@ -42,6 +42,8 @@ def fit(
     sampling_weights: Any = None,
     atoms: AtomChoice | Mapping[str | int, AtomChoice] = "auto",
     wild: Literal["auto"] | None = "auto",
+    errors: Any = None,
+    mode: float | None = None,
 ) -> Posterior:
     """Fit a density with one peak.
 
@@ -69,7 +71,7 @@ def fit(
             column, with "auto" for the others.
         bins: For the continuous model, "auto" pools one column of over 1,000 distinct values, or a
             table of over 4,000 rows, into a few hundred intervals a column. A number asks for that
-            many, and None never pools.
+            many, and None never pools. With `errors`, a number sets the cells of the truth's grid.
         bounds: (low, high), where either may be None, or a dict of such pairs by column. There is
             no mass outside them, and the mode may sit on one.
         weights: How many times each row occurs.
@@ -88,6 +90,11 @@ def fit(
             sets them by column.
         wild: "auto" keeps values that lie far beyond the rest from shaping the density, and names
             their rows in the notes. None treats them as any other.
+        errors: For one column of the default model, a standard error for each value, or one for
+            all. A value is then the truth plus normal noise, and the density, the bounds and the
+            atoms are the truth's. An error of 0 is an exact value. See `Posterior.true_values`.
+        mode: For one column of the default model, a known mode. Convergence is then judged on the
+            density's quartiles.
 
     Raises:
         InputError: The data or an option cannot be used. This comes before any compilation.
@@ -99,7 +106,8 @@ def fit(
         UserWarning: `weights` look like sampling weights.
     """
     options = Options.among(locals())
-    dataset = observe(Rows(data, weights, censored, upper, truncated, sampling_weights), options)
+    rows = Rows(data, weights, censored, upper, truncated, sampling_weights, errors)
+    dataset = observe(rows, options)
     (found,) = sample_sets([dataset], options, seed, alone=True)
     posterior = Posterior(found)
     for warning in posterior.warnings:

@@ -54,8 +54,8 @@ def fit_many(
         quantiles, above: As for `Posterior.summary`. Each adds five columns to the table, from
             "quantile 0.05_median" to "quantile 0.05_ess".
         args, options: As for `fit`, and the same for all sets, except that `weights`,
-            `censored`, `upper` and `sampling_weights` hold an entry for each. `truncated` is one
-            pair of numbers for all, or a list or dict with a pair for each.
+            `censored`, `upper`, `sampling_weights` and `errors` hold an entry for each.
+            `truncated` is one pair of numbers for all, or a list or dict with a pair for each.
             The default is 4 chains a set.
 
     Raises:

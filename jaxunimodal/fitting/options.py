@@ -40,6 +40,7 @@ class Options:
     progress: Any
     atoms: Any
     wild: Any
+    mode: float | None
 
     def __post_init__(self) -> None:
         model = catalog.find(self.model)
@@ -59,6 +60,10 @@ class Options:
             raise InputError(f"checkpoint must be a folder or None, but is {self.checkpoint!r}.")
         if not (checks.is_number(self.min_ess) and self.min_ess >= 0):
             raise InputError(f"min_ess must be a number of at least 0, but is {self.min_ess!r}.")
+        if self.mode is not None:
+            if np.ndim(self.mode) or not checks.is_number(mode := _as_list(self.mode)[0]):
+                raise InputError(f"mode must be a finite number or None, but is {self.mode!r}.")
+            object.__setattr__(self, "mode", float(mode))
         object.__setattr__(self, "prior", _as_named(check_prior(self.prior), self.named))
 
     @classmethod

@@ -14,19 +14,19 @@ from jaxunimodal import catalog, checks
 from jaxunimodal.catalog.model import Model
 from jaxunimodal.data.pooling import AUTO_ABOVE, auto_bins, check_bins
 from jaxunimodal.data.traced import (
+    Known,
     as_arrays,
     may_have_gaps,
-    pooled,
-    standardize,
     to_columns,
     to_observations,
+    with_known,
 )
 from jaxunimodal.distributions.special import as_float
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.observations import Observations
 from jaxunimodal.models.prior import Prior, check_prior
 from jaxunimodal.models.target import Draws, rescaled
-from jaxunimodal.predictive.traced import log_mean
+from jaxunimodal.predictive.traced import log_mean, quartiles
 from jaxunimodal.samplers.chains import Settings, count_groups, run_chains, split_stats
 from jaxunimodal.samplers.diagnostics import (
     LEAST_ESS,
@@ -39,6 +39,9 @@ from jaxunimodal.samplers.sampler import Inputs
 
 if TYPE_CHECKING:
     from jaxunimodal.results.posterior import Posterior
+
+# The cells over which noisy rows are laid: by default, and for bins=None.
+_CELLS = {"auto": 189, None: 381}
 
 
 @jax.tree_util.register_dataclass
@@ -53,6 +56,7 @@ class Samples:
     _center: Array
     _scale: Array
     _data: Any
+    _known: Known
     _prior: Prior
     _model: str = dataclasses.field(metadata={"static": True})
     _settings: Settings = dataclasses.field(metadata={"static": True})
@@ -74,13 +78,16 @@ class Samples:
 
     @property
     def rhat(self) -> Array:
-        """The R-hat of each column's mode. From 128 chains it is nested."""
-        return self._of_modes(self._diagnosis.rhat)
+        """The R-hat of each column's mode. From 128 chains it is nested.
+
+        For a fixed mode, this and `ess` are the worse of the two quartiles'.
+        """
+        return self._of_modes(self._diagnosis.rhat, jnp.max)
 
     @property
     def ess(self) -> Array:
         """The bulk ESS of each column's mode."""
-        return self._of_modes(self._diagnosis.ess)
+        return self._of_modes(self._diagnosis.ess, jnp.min)
 
     @property
     def converged(self) -> Array:
@@ -118,7 +125,12 @@ class Samples:
         self._require_one_set("posterior", "Pick one: jax.tree.map(lambda x: x[i], result).")
         found = jax.device_get(self)
         complete_rows = not catalog.find(self._model).takes_gaps
-        table = from_arrays(found._data, found._center, found._scale, complete_rows=complete_rows)
+        (errors, mode, atoms), units = found._known, (found._center, found._scale)
+        table = from_arrays(found._data, errors, *units, complete_rows=complete_rows)
+        if errors is not None:
+            table = table.annotated(
+                units=(dataclasses.replace(table.units[0], atoms=tuple(atoms.tolist())),)
+            )
         if np.isnan(found._draws["mode"]).all():
             raise InputError(
                 "sample could not use this data: it has many exact ties, columns that nearly "
@@ -130,7 +142,7 @@ class Samples:
         fit = Fit(
             draws=draws,
             stats=found._stats,
-            table=table.annotated(bins=self._bins),
+            table=table.annotated(bins=self._bins, mode=None if mode is None else float(mode)),
             model=self._model,
             sampler="auto",
             prior=Prior(**vars(found._prior)),
@@ -143,7 +155,8 @@ class Samples:
         )
         return Posterior(fit)
 
-    def _of_modes(self, watched: Array) -> Array:
+    def _of_modes(self, watched: Array, worst: Any) -> Array:
+        watched = watched if self._known.mode is None else worst(watched, axis=-1)
         sets, modes = self.converged.shape, math.prod(self._columns)
         return watched.reshape(*sets, -1)[..., :modes].reshape(*sets, *self._columns)
 
@@ -163,6 +176,12 @@ def _logpdf(found: Samples, x: Array) -> Array:
     # The kernels would take NaN for a distance, and leave it unnoticed.
     rows = x.reshape(len(x), -1)
     values = log_mean(of_draw, found._draws, jnp.where(jnp.isfinite(x), x, 0.0))
+    if "atom_shares" in found._draws:
+        is_at = rows == found._known.atoms.astype(rows.dtype)[None]
+        shares = jnp.sum(
+            jnp.where(is_at, found._draws["atom_shares"].mean(axis=(0, 1))[None], 0), 1
+        )
+        values = jnp.where(is_at.any(axis=1), jnp.log(shares), values)
     values = jnp.where(jnp.isinf(rows).any(axis=1), -jnp.inf, values)
     return jnp.where(jnp.isnan(rows).any(axis=1), jnp.nan, values)
 
@@ -179,6 +198,9 @@ def sample(
     standardize: bool = True,
     thin: int | None = None,
     bins: int | Literal["auto"] | None = "auto",
+    errors: Any = None,
+    mode: Any = None,
+    atoms: Any = None,
 ) -> Samples:
     """Sample a posterior on the device, under `jit`, `vmap`, `lax.map` or `shard_map`.
 
@@ -197,7 +219,10 @@ def sample(
         thin: Keep one draw in this many. The default is 4, and in the paper's model 8 for one
             column and 48 for several.
         bins: As for `fit`, but only one column of exact values is pooled, and "auto" goes by the
-            array's length.
+            array's length. Noisy rows are never pooled.
+        errors, mode: As for `fit`, and they may be traced. For bounds or weights, pass exact
+            `Observations`.
+        atoms: With `errors`, the values at which the truth has a point mass.
 
     Raises:
         InputError: A setting or the data's shape is wrong. Values that cannot be used raise
@@ -212,6 +237,9 @@ def sample(
     truncation = entry.check_truncation(truncation)
     checks.one_of("standardize", standardize, (True, False))
     chains, bins = checks.whole("chains", chains, 1), check_bins(bins)
+    entry.check_known(errors=errors, mode=mode)
+    known = Known(errors, mode, atoms).as_arrays(data)
+    cells, bins = (None, bins) if errors is None else (_CELLS.get(bins, bins), None)
     if bins == "auto":
         bins = auto_bins(rows) if can_pool and entry.pools and rows > AUTO_ABOVE else None
     if bins is not None and not can_pool:
@@ -227,14 +255,18 @@ def sample(
     bins = bins if bins is not None and rows > bins else None
     gaps = entry.takes_gaps and may_have_gaps(data)
     found: tuple[Draws, Draws, Diagnosis, Array, Array, Array]
-    found = _run(checks.key(key), data, prior, gaps, entry, settings, bool(standardize), bins)
-    return Samples(*found, data, prior, model, settings, bool(standardize), bins, tuple(columns))
+    static = gaps, entry, settings, bool(standardize), cells or bins
+    found = _run(checks.key(key), data, known, prior, *static)
+    return Samples(
+        *found, data, known, prior, model, settings, bool(standardize), bins, tuple(columns)
+    )
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
+@partial(jax.jit, static_argnums=(4, 5, 6, 7, 8))
 def _run(
     key: PRNGKeyArray,
     given: Any,
+    known: Known,
     prior: Prior,
     gaps: bool,
     model: Model,
@@ -244,8 +276,7 @@ def _run(
 ) -> tuple[Draws, Draws, Diagnosis, Array, Array, Array]:
     """Observe, sample and diagnose. Return the first fields of `Samples`."""
     eps = float(jnp.finfo(jax.tree.leaves(given)[0].dtype).eps)
-    data, center, scale, usable = standardize(to_observations(given, gaps=gaps), eps)
-    data = data if bins is None else pooled(data, bins)
+    data, center, scale, usable = with_known(to_observations(given, gaps=gaps), known, eps, bins)
     laid_out = to_columns(data) if settings.sampler.reads_columns else data
     inputs = Inputs(laid_out, prior if is_standard else prior.standardized(center, scale))
     kept = {
@@ -255,8 +286,12 @@ def _run(
     draws, stats = split_stats(kept)
     modes = draws["mode"]
     modes = modes if data.bounds is None else judged(modes, stats["lp"], data.bounds.ends)
-    diagnosis = diagnose_each(model.watched(modes, draws.__getitem__), settings.superchains)
-    draws = rescaled(draws, center, scale)
+    watched = model.watched(modes, draws.__getitem__)
+    if known.mode is not None:
+        watched = quartiles(draws, data.bounds and data.bounds.ends)
+    diagnosis, draws = diagnose_each(watched, settings.superchains), rescaled(draws, center, scale)
+    if known.mode is not None:
+        draws["mode"] = 0 * draws["mode"] + known.mode.astype(scale.dtype)
     finite = jnp.stack([jnp.isfinite(x).all() for x in draws.values()]).all()
     converged = diagnosis.passes() & finite & ~keeps_diverging(stats["diverging"])
     return draws, stats, diagnosis, converged, center, scale

@@ -21,7 +21,7 @@ from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sizes import COMMON, Size, batches, size_of
 from jaxunimodal.models.columns import Columns
 from jaxunimodal.models.target import Draws
-from jaxunimodal.results.fit import Fit
+from jaxunimodal.results.fit import Fit, quartiles
 from jaxunimodal.runner import memory
 from jaxunimodal.runner.plan import Chains, Plan
 from jaxunimodal.runner.run import run
@@ -100,7 +100,7 @@ def _survey(datasets: Sequence[Dataset], options: Options) -> tuple[list[Size], 
         for array in (table.values, table.weights, table.censored, table.bounds):
             digest.update(array.tobytes())
         digest.update(repr([units.step for units in table.units]).encode())
-        for optional in (table.widths, table.windows, table.frequencies):
+        for optional in (table.widths, table.windows, table.frequencies, table.errors):
             digest.update(b"" if optional is None else optional.tobytes())
         for found in ((units.coarser, units.atoms) for units in table.units):
             digest.update(repr(found).encode() * any(found))
@@ -115,6 +115,7 @@ def _identity(options: Options, plans: Sequence[Plan]) -> dict[str, Any]:
     given = {name: getattr(options, name) for name in ("model", "sampler", "thin", "draws", "bins")}
     given |= {"wild": options.wild} if options.learns_recording else {}
     given |= {"pools tables": True} if options.pools_tables else {}
+    given |= {} if options.mode is None else {"mode": options.mode}
     return given | {
         "prior": dataclasses.asdict(options.prior),
         "standardize": bool(options.standardize),
@@ -157,6 +158,8 @@ def _plans(
 
     def to_judge(own: Chains) -> NDArray:
         dataset = datasets[own.number]
+        if dataset.table.mode is not None:
+            return quartiles(dataset.in_data_units(split_stats(own.draws())[0]), dataset.table)
         modes = dataset.modes_in_data_units(own.draws_of("mode"))
         if dataset.observations.bounds is not None:
             modes = judged(modes, own.draws_of("lp"), dataset.table.bounds.squeeze())

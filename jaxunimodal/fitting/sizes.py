@@ -65,7 +65,7 @@ class Size(NamedTuple):
 
     def is_double(self) -> bool:
         """Say whether to sample in double precision: if it is asked for or needed, and exists."""
-        is_pooled = self.columns == 1 and self.length <= AUTO_ABOVE
+        is_pooled = self.columns == 1 and (self.length <= AUTO_ABOVE or self.extras.cells)
         wanted = self.rows > (HUGE if is_pooled else _LARGE)
         has_double = visible_devices()[0].platform != "tpu"
         return bool(jnp.result_type(float) == jnp.float64 or (wanted and has_double))
@@ -80,6 +80,8 @@ class Size(NamedTuple):
             numbers += 0 if self.extras.points else 3 * (self.columns * knots) ** 2
             return (numbers + 2 * CHUNK * chains * self.numbers_per_draw) * (8 if double else 4)
         points = self.length * sum(1 if form == EXACT else 2 for form in self.forms)
+        # Of noisy rows, only the cells go through the kernel.
+        points = self.extras.cells or points
         points += 2 * (self.columns * self.extras.steps * self.extras.heaps + self.extras.windows)
         # Tempering in several columns also holds each component's latent x and its scores.
         points *= 4 if rungs > 1 and self.columns > 1 else 1
@@ -87,6 +89,7 @@ class Size(NamedTuple):
             chains * rungs * (12 * self.truncation + 64) * points
             + 16 * rungs * self.columns * (2 * self.truncation + 8) ** 2
             + 2 * CHUNK * chains * self.numbers_per_draw
+            + 2 * self.length * (self.extras.cells and self.extras.cells + 2 * chains)
         )
         return numbers * (8 if double else 4)
 
@@ -101,7 +104,8 @@ def size_of(dataset: Dataset, options: Options, share: float = 1.0) -> Size:
         rows, length, forms = float(data.count.sum()), len(data.count), data.forms
         rows += 0 if data.heaps is None else float(data.heaps.counts.sum())
     default = catalog.find(options.model).default_truncation
-    truncation = options.truncation or default(share * rows, d, _is_very_sharp(table))
+    telling = min(rows, _LARGE) if table.is_noisy else rows
+    truncation = options.truncation or default(share * telling, d, _is_very_sharp(table))
     bounded, is_sharp = data.bounds is not None, bool(table.units[0].peak_width)
     return Size(truncation, bounded, forms, length, rows, extras, is_sharp)
 

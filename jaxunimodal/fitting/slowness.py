@@ -23,6 +23,8 @@ _MANY, _FAR_TOO_MANY = 4, 500
 
 def _work(size: Size, settings: Settings) -> float:
     points = size.length * sum(1 if form == EXACT else 2 for form in size.forms)
+    if cells := size.extras.cells:
+        points = cells + size.length // 4
     if knots := size.extras.knots:
         # The gradients see only the knots, and the rows come once a step.
         points = size.columns * (knots + size.length // _USUAL_COST)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxunimodal.distributions import mixture as mixtures
+from jaxunimodal.distributions.mixture import Mixture
 from jaxunimodal.models.bounds import confine
 from jaxunimodal.models.likelihood import log_likelihood, rough_log_likelihood
 from jaxunimodal.models.observations import Observations, as_observations, in_bulk, spread
@@ -60,8 +61,12 @@ def unfolded(x: Widths, prior: Prior, frame: Frame) -> tuple[Scalar, Position, S
 def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLAIN) -> Target:
     """Describe the posterior to HMC, over `Widths`. It is not for tempering.
 
-    All of the prior goes with the likelihood, as their gradients share most work.
+    All of the prior goes with the likelihood, as their gradients share most work. Where the data
+    has a `mode`, the position's own is idle, and follows its prior.
     """
+
+    def pinned(parts: Mixture) -> Mixture:
+        return parts if data.mode is None else parts._replace(mode=data.mode)
 
     def posterior(x: Widths, *, rough: bool) -> Scalar:
         total, position, stack, log_lengths = unfolded(x, prior, frame)
@@ -70,7 +75,7 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
             least = jnp.repeat(jnp.log(frame.edge.cell / 2), truncation // 2)
             log_lengths = jnp.logaddexp(2 * log_lengths, 2 * least) / 2
         likelihood = rough_log_likelihood if rough else partial(log_likelihood, centered=True)
-        return total + likelihood(mixture_of(position, stack, log_lengths), data)
+        return total + likelihood(pinned(mixture_of(position, stack, log_lengths)), data)
 
     return Target(
         scatter=lambda key: scatter(key, data, prior, truncation, frame),
@@ -78,7 +83,7 @@ def target(data: Observations, prior: Prior, truncation: int, frame: Frame = PLA
         log_likelihood=partial(posterior, rough=False),
         guide=None if data.is_plain else partial(posterior, rough=True),
         describe=lambda x: describe(
-            confine(mixture(x.position(frame)), data.bounds), x.log_concentration
+            confine(pinned(mixture(x.position(frame))), data.bounds), x.log_concentration
         ),
         climbs=False,
         jumps=True,
@@ -93,7 +98,7 @@ def scatter(
     """Draw a rough starting point, with its mode in the bulk of the data, or on a sharp peak."""
     # One draw serves every coordinate, as each call of the generator is slow to compile.
     u = jax.random.uniform(key, (7 + truncation,), data.lower.dtype, -1, 1)
-    data = data.unheaped()
+    data = data.outline()
     start, width, is_sharp = densest(data)
     position = Position(
         mode=jnp.where(is_sharp, start + width * (0.5 + u[0]), in_bulk(data, (1 + u[0]) / 2)),

@@ -32,10 +32,14 @@ _Intervals = Callable[[Mixture, Array, Array], Array]
 def log_likelihood(mixture: Mixture, data: Observations, *, centered: bool = False) -> Scalar:
     """Return the log density of the exact rows plus the log probability of the intervals.
 
-    If `centered`, each row's is taken from `data.typical`. With heaps or windows it always is.
+    If `centered`, each row's is taken from `data.typical`. With heaps, windows or noise it is.
     """
     if data.heaps is not None or data.windows is not None:
         return _as_recorded(log_intervals, mixture, data)
+    if data.noise is not None:
+        overshoot = 0.0 if data.bounds is None else log_overshoot(mixture, data.bounds)
+        rows = data.noise.log_rows(confine(mixture, data.bounds), data.atoms)
+        return jnp.sum(data.count * rows) + overshoot
     origin, overshoot = data.typical if centered else 0.0, jnp.zeros_like(mixture.mode)
     if data.bounds is not None:
         overshoot, mixture = log_overshoot(mixture, data.bounds), confine(mixture, data.bounds)

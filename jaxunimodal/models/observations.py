@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, Scalar
 from jaxunimodal.distributions.special import as_float, normal_cdf
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.bounds import Bounds
+from jaxunimodal.models.noise import Noise
 from jaxunimodal.models.recording import Atoms, Heaps, Windows
 
 # How a column's cells are treated.
@@ -55,7 +56,8 @@ class Observations:
     An empty cell spans the line, `count` is 0 or 1, and `by_column` has each column's form. With
     `gaps`, exact columns may have empty cells, which the copula integrates out. To one
     column `fit` adds `heaps`, `atoms` and `windows`, whose values are not among its rows, and may
-    add a `guide` to steer HMC: the same data in fewer cells, which share their `edges`.
+    add a `guide` to steer HMC: the same data in fewer cells, which share their `edges`. With
+    `noise` the rows are measurements of the truth, and a `mode` is known and not sampled.
     """
 
     lower: Float[Array, "*d n"]
@@ -71,6 +73,8 @@ class Observations:
     windows: Windows | None = None
     guide: "Observations | None" = None
     edges: Edges | None = None
+    noise: Noise | None = None
+    mode: Scalar | None = None
 
     @classmethod
     def of(cls, lower: Any, upper: Any, count: Any, forms: tuple[str, ...], **rest: Any) -> Self:
@@ -141,8 +145,14 @@ class Observations:
             {"bounds": (self.bounds.ends[0], self.bounds.ends[1])} if self.bounds else {}
         )
 
-    def unheaped(self) -> "Observations":
-        """Return one column's rows with the heaped values among them, each in its widest cell."""
+    def outline(self) -> "Observations":
+        """Return plain rows that say roughly where one column's density lies.
+
+        A heaped value is in its widest cell, and a noisy one is at a guess of the truth.
+        """
+        if (noise := self.noise) is not None:
+            count = self.count * noise.worth
+            return Observations(noise.rough, noise.rough, count, exact=True, bounds=self.bounds)
         if self.heaps is None:
             return self
         heaped = self.heaps.lower.min(axis=0), self.heaps.upper.max(axis=0), self.heaps.counts

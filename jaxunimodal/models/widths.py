@@ -208,17 +208,23 @@ def densest(data: Observations) -> tuple[Scalar, Scalar, Array]:
 
 
 def choose_frame(data: Observations, prior: Prior) -> Frame:
-    windows, data = data.windows, data.unheaped()
+    frame = _frame_of(data.outline(), data.windows, prior, has_edges=data.noise is None)
+    if data.mode is None:
+        return frame
+    return Frame(0 * frame.lean, 0 * frame.lean, frame.centering, free=frame.free)
+
+
+def _frame_of(data: Observations, windows: Any, prior: Prior, *, has_edges: bool) -> Frame:
     start, width, is_sharp = densest(data)
     by_mode = is_sharp | (prior.mode_sd < _PINNED * width)
     free = sharp = bound = None
-    edge = find_edge(data, width, ~by_mode)
+    edge = find_edge(data, width, ~by_mode & has_edges)
     if data.bounds is not None:
         gaps = jnp.stack([data.lower - data.bounds.ends[0], data.bounds.ends[1] - data.upper])
         # An open end gives NaN, which is no near bound.
         near = jnp.any((gaps < data.bounds.give) & (data.count[None] > 0), axis=1)
         near &= ~edge.found | (jnp.abs(edge.at - data.bounds.ends) < _CLEAR * edge.gap)
-        edge = find_edge(data, width, ~by_mode & ~near.any())
+        edge = find_edge(data, width, ~by_mode & ~near.any() & has_edges)
         by_mode, free = by_mode | near.any(), jnp.sum(inward(width), where=near)
         sharp = is_sharp & (free != 0)
         bound = jnp.sum(data.bounds.ends, where=near & sharp)

@@ -17,6 +17,7 @@ from jaxunimodal.models.target import Draws
 _MOST_DRAWS = 4096
 # A few draws at a time bound the memory, even under `vmap` over many data sets.
 _AT_ONCE = 8
+_QUARTILE = 0.6744897501960817
 
 
 def _mixtures(draw: Draws) -> Mixture:
@@ -27,10 +28,24 @@ def _mixtures(draw: Draws) -> Mixture:
 def one_column(draw: Draws, x: Float[Array, " m"], bounds: Array | None) -> Float[Array, " m"]:
     parts = _mixtures(draw)
     values = mixture.log_density(parts, x - parts.mode)
+    if "atom_shares" in draw:
+        values += jnp.log1p(-draw["atom_shares"].sum())
     if bounds is None:
         return values
     inside = (x >= bounds[0]) & (x <= bounds[1])
     return jnp.where(inside, values - truncation.log_within(parts, bounds), -jnp.inf)
+
+
+def quartiles(draws: Draws, bounds: Array | None) -> Float[Array, "chain draw 2"]:
+    """Return those of each draw of one column's density."""
+    flat = {k: draws[k].reshape(-1, *draws[k].shape[2:]) for k in ("mode", "mu", "weights", "c")}
+    twice = {name: jnp.repeat(x, 2, axis=0) for name, x in flat.items()}
+    cuts = None
+    if bounds is not None:
+        cuts = jax.vmap(lambda draw: truncation.cut_at(_mixtures(draw), bounds))(twice)
+    wanted = jnp.tile(jnp.array([-_QUARTILE, _QUARTILE], twice["c"].dtype), len(flat["c"]))
+    found = twice["mode"] + scores.invert(_mixtures(twice), wanted, cuts)
+    return found.reshape(*draws["c"].shape, 2)
 
 
 def under_copula(draw: Draws, x: Float[Array, "m d"], bounds: None) -> Float[Array, " m"]:

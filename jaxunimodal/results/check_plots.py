@@ -13,7 +13,7 @@ from jaxunimodal import checks
 from jaxunimodal.data import empirical
 from jaxunimodal.data.empirical import Steps
 from jaxunimodal.data.table import Table
-from jaxunimodal.results import plots
+from jaxunimodal.results import plots, true_values
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.results.plots import INK, Plot, plain
 
@@ -36,6 +36,11 @@ def _steps(margin: Fit) -> Steps:
         np.append(start, found.upper),
         low + (high - low) * np.append(0, found.cdf),
     )
+
+
+def _as_recorded(margin: Fit) -> Any:
+    """Return what the fit predicts for the data, which may have noise."""
+    return true_values.measured(margin) if margin.table.is_noisy else margin.predictive.margin
 
 
 def _label(table: Table) -> str:
@@ -63,10 +68,10 @@ def _draw_cdf(axes: Axes, margin: Fit, name: str, level: float) -> None:
         axes.set(xlabel=name + plots.off_view_note(table, 0))
     atoms = np.array(table.units[0].atoms)
     x = np.unique(np.clip([low, high, *x, *atoms, *np.nextafter(atoms, -np.inf)], low, high))
-    each = margin.predictive.each_tails(x)[:, 0]
+    each = _as_recorded(margin).each_tails(x)[:, 0]
     under, over = np.quantile(each, checks.interval_ends(level), axis=0)
     axes.fill_between(x, under, over, color=INK, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
-    axes.plot(x, each.mean(axis=0), color=INK, label="fit")
+    axes.plot(x, each.mean(axis=0), color=INK, label="fit" + ", with noise" * table.is_noisy)
 
     corners = np.column_stack([steps.lower, steps.before, steps.upper, steps.cdf])
     if len(corners) > _MOST_STEPS:
@@ -94,7 +99,7 @@ def _levels_and_values(steps: Steps, table: Table) -> tuple[NDArray, NDArray]:
 
 
 def _draw_quantiles(axes: Axes, margin: Fit, name: str, level: float) -> None:
-    table, quantile = margin.table, margin.predictive.margin.quantile
+    table, quantile = margin.table, _as_recorded(margin).quantile
     levels, values = _levels_and_values(_steps(margin), table)
     fitted = quantile(levels)
     low, high = table.ordinary.tally(0).values[[0, -1]]

@@ -13,13 +13,14 @@ from jaxunimodal.results.pointwise import pointwise
 from jaxunimodal.runner import memory
 
 
-def _copies(fit: Fit, observed: NDArray) -> NDArray[np.float64]:
+def _copies(fit: Fit, observed: NDArray, errors: NDArray | None) -> NDArray[np.float64]:
     """Return data like that observed from each draw."""
     chains, draws = fit.draws["mode"].shape[:2]
     remedy = "Pass posterior_predictive=False."
     memory.check_fits(8 * observed.size * chains * draws, "The copies", remedy)
-    each = np.arange(chains * draws).repeat(len(observed))
-    return fit.simulate(each, np.random.default_rng(0)).reshape(chains, draws, *observed.shape)
+    each, rng = np.arange(chains * draws).repeat(len(observed)), np.random.default_rng(0)
+    found = fit.simulate(each, rng).reshape(chains, draws, *observed.shape)
+    return found if errors is None else rng.normal(found, errors)
 
 
 def to_arviz(fit: Fit, draws: Draws, *, log_likelihood: bool, posterior_predictive: bool) -> Any:
@@ -32,7 +33,7 @@ def to_arviz(fit: Fit, draws: Draws, *, log_likelihood: bool, posterior_predicti
     name, observed = ("data", table.values) if len(table.names) > 1 else ("y", table.values[:, 0])
     groups["observed_data"] = {name: observed}
     if posterior_predictive:
-        groups["posterior_predictive"] = {name: _copies(fit, observed)}
+        groups["posterior_predictive"] = {name: _copies(fit, observed, table.errors)}
     groups = {name: arrays for name, arrays in groups.items() if arrays}
 
     dims = {"y": ["row"], "data": ["row", "column"][: observed.ndim]}

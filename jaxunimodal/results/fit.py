@@ -14,9 +14,16 @@ from jaxunimodal.catalog.model import Model
 from jaxunimodal.data.table import Table
 from jaxunimodal.models.prior import Prior
 from jaxunimodal.predictive.blocks import BLOCK, thin
+from jaxunimodal.predictive.margin import Margin
 from jaxunimodal.predictive.peak import peak
 from jaxunimodal.results.questions import Question
 from jaxunimodal.samplers.diagnostics import Diagnosis, diagnose_each, judged
+
+
+def quartiles(draws: dict[str, NDArray], table: Table) -> NDArray[np.float64]:
+    """Return the (chain, draw, 2) quartiles of one column's density, without its point masses."""
+    found = Margin.of(draws, table, None).each_quantile(np.array([0.25, 0.75]))
+    return found.reshape(*draws["mode"].shape, 2)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,14 +58,18 @@ class Fit:
         """R-hat and the bulk ESS of each series that is `watched`."""
         return diagnose_each(self.watched, self.superchains)
 
-    @property
+    @cached_property
     def watched(self) -> NDArray[np.float64]:
-        """The modes as they are `judged`, and then anything else that must converge."""
+        """What must converge: the `judged` modes and any more, or else the quartiles."""
+        if self.table.mode is not None:
+            return quartiles(self.draws, self.table)
         return self.entry.watched(self.judged, self.draws.__getitem__)
 
     @property
     def judged(self) -> NDArray[np.float64]:
         """The draws by which the modes' convergence is judged."""
+        if self.table.mode is not None:
+            return self.watched[..., 0]
         if "lp" not in self.stats or np.isinf(self.table.bounds).all():
             return self.draws["mode"]
         return judged(self.draws["mode"], self.stats["lp"], self.table.bounds.squeeze())

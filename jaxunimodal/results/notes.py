@@ -43,7 +43,9 @@ def of_table(table: Table) -> Iterator[str]:
         yield weights.advice(table)
     for i, name in enumerate(table.names):
         yield from (f"{name} {note}" for note in _of_column(table, i))
-    if table.bins:
+    if table.bins and table.is_noisy:
+        yield f"The rows were pooled into {table.bins:,} weighted points."
+    elif table.bins:
         whose = "The" if len(table.names) == 1 else "Each column's"
         yield f"{whose} values were pooled into {table.bins:,} intervals, or bins."
     if len(table.names) > 1 and np.any(table.weights % 1) and not _is_exact(table):
@@ -61,6 +63,12 @@ def _of_column(table: Table, column: int) -> Iterator[str]:
     gaps, censored = np.isnan(table.values[:, column]), table.censored[:, column] != 0
     if units.seconds:
         yield "holds durations, which are read as seconds."
+    if table.errors is not None:
+        least, most = (f"{x:.3g}" for x in (table.errors.min(), table.errors.max()))
+        sizes = least if least == most else f"{least} to {most}"
+        yield f"has standard errors of {sizes}. The density is that of the true values."
+    if table.mode is not None:
+        yield f"has its mode fixed at {table.mode:.12g}, so its density's quartiles must converge."
     if censored.any():
         yield f"is censored in {censored.sum():,} of the rows."
     if intervals := np.sum(~(gaps | censored | table.is_reading(column))):
@@ -143,7 +151,7 @@ def of_fit(fit: Fit) -> Iterator[str]:
     table = fit.table
     yield from of_table(table)
     yield from of_recording(fit)
-    for i, name in enumerate(table.names):
+    for i, name in enumerate(table.names if table.mode is None else ()):
         modes = np.atleast_3d(fit.draws["mode"])[..., i]
         if (share := np.isin(modes, table.bounds[i]).mean()) >= 0.005:
             yield f"{name} has its mode on a bound with probability {share:.2f}."
@@ -152,7 +160,7 @@ def of_fit(fit: Fit) -> Iterator[str]:
                 f"{name} has its mode where no value could be seen with probability {share:.2f}. "
                 "Only the prior shapes the density there."
             )
-        elif _nears_open_edge(table, i, modes).any():
+        elif not table.is_noisy and _nears_open_edge(table, i, modes).any():
             yield (
                 f"{name} peaks near an end of its values. If they cannot pass some limit, give it "
                 "as a bound, or the interval will miss a mode that lies on it."

@@ -18,7 +18,8 @@ from jaxunimodal.data import cells
 from jaxunimodal.data.table import Table
 from jaxunimodal.data.tally import Tally
 from jaxunimodal.errors import ConvergenceWarning, MultimodalityWarning
-from jaxunimodal.results import notes
+from jaxunimodal.models.observations import SPREAD_IN_SDS
+from jaxunimodal.results import notes, true_values
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.results.text import rounded, summarize
 from jaxunimodal.results.verdict import all_warnings
@@ -42,16 +43,23 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _limits(table: Table, column: int) -> NDArray:
+    """Return the limits of the values as they were recorded. Noise can pass a bound."""
+    return np.array([-np.inf, np.inf]) if table.is_noisy else table.bounds[column]
+
+
 def view_range(table: Table, column: int) -> tuple[float, float]:
     """Return the range to show, without values so far off that they would hide the rest."""
     data, units = table.ordinary.tally(column), table.units[column]
-    low, high = data.quantile([0.1, 0.9]) + 6.5 * units.scale * np.array([-1, 1])
+    bulk = data.quantile([0.1, 0.9])
+    spread = max(units.scale, np.ptp(bulk) / SPREAD_IN_SDS) if table.is_noisy else units.scale
+    low, high = bulk + 6.5 * spread * np.array([-1, 1])
     near = np.append(data.values, units.atoms)
     if table.widths is not None:
         near = np.append(near, cells.cells(table.ordinary, column))
     near = near[(near >= low) & (near <= high)]
     margin = max(0.08 * np.ptp(near), units.step or 0)
-    bounds = table.bounds[column]
+    bounds = _limits(table, column)
     return max(near.min() - margin, bounds[0]), min(near.max() + margin, bounds[1])
 
 
@@ -82,8 +90,11 @@ def _usual_gap(data: Tally) -> float | None:
 def _histogram(margin: Fit, low: float, high: float) -> tuple[NDArray, NDArray, str]:
     """Return the heights and edges of one column's bars, scaled as a density, and their label."""
     table, units = margin.table, margin.table.units[0]
-    middles, widths, weights = cells.spread(table, 0)
     edges = bin_edges(table.ordinary.tally(0), units.step, low, high)
+    if table.is_noisy:
+        counts = np.histogram(table.values[:, 0], edges, weights=table.weights)[0]
+        return counts / table.weights.sum() / np.diff(edges), edges, "estimates"
+    middles, widths, weights = cells.spread(table, 0)
     label = "uncensored data" if table.censored.any() else "data"
     has_intervals = table.widths is not None and np.any(widths > (units.step or 0))
     if units.coarser or has_intervals:
@@ -140,7 +151,11 @@ def draw_density(axes: Axes, fit: Fit, column: int, level: float) -> None:
     x = np.sort(np.concatenate([np.linspace(low, high, 224), np.clip(near_mode, low, high)]))
     under, over, density = margin.predictive.band_and_mean(x, checks.interval_ends(level))
     axes.fill_between(x, under, over, color=INK, alpha=0.25, lw=0, label=f"{100 * level:g}% band")
-    axes.plot(x, density, color=INK, label="density")
+    axes.plot(x, density, color=INK, label="density" + " of the truth" * fit.table.is_noisy)
+    if fit.table.is_noisy:
+        x = np.linspace(low, high, 128)
+        slopes = np.gradient(true_values.measured(margin).each_tails(x)[:, 0].mean(axis=0), x)
+        axes.plot(x, slopes, "--", color=INK, lw=1, label="with noise")
     # A spike inside one cell would flatten everything else.
     axes.set(
         xlim=(low, high), ylim=(0, min(axes.get_ylim()[1], 4 * heights.max(initial=0)) or None)
@@ -180,15 +195,23 @@ def mode_title(median: float, low: float, high: float, level: float) -> str:
 
 def plot_column(fit: Fit, level: float) -> Figure:
     figure = Plot(figsize=(10, 3.8), dpi=120, layout="constrained")
-    density, mode = figure.subplots(1, 2, width_ratios=[2, 1])
+    is_fixed = fit.table.mode is not None
+    density, *beside = np.ravel(
+        figure.subplots(1, 2 - is_fixed, width_ratios=[2, 1][: 2 - is_fixed])
+    )
     name = plain(fit.table.names[0])
     draw_density(density, fit, 0, level)
     density.set(xlabel=name + off_view_note(fit.table, 0), ylabel="density")
     density.set_title(f"{name}: {len(fit.table.values):,} rows, {fit.model} model")
 
     median, low, high = summarize(fit, checks.interval_ends(level), tail=False).iloc[0, :3]
-    density.axvline(median, color=ACCENT, lw=1.2, label="mode")
+    density.axvline(median, color=ACCENT, lw=1.2, label="mode" + ", fixed" * is_fixed)
     density.legend(frameon=False)
+    if found := cautions(all_warnings(fit)):
+        figure.suptitle(" ".join(found), color=ACCENT)
+    if is_fixed:
+        return figure
+    (mode,) = beside
     modes = fit.draws["mode"].ravel()
     mode.hist(
         modes, 40, range=np.quantile(modes, [0.001, 0.999]), density=True, color=INK, alpha=0.6
@@ -198,8 +221,6 @@ def plot_column(fit: Fit, level: float) -> Figure:
     mode.set_title(mode_title(median, low, high, level), size=10, wrap=True)
     mode.set(xlabel=f"mode of {name}", ylabel="posterior density")
     mode.spines[["top", "right"]].set_visible(False)
-    if found := cautions(all_warnings(fit)):
-        figure.suptitle(" ".join(found), color=ACCENT)
     return figure
 
 

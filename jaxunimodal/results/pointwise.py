@@ -8,6 +8,7 @@ from jaxunimodal.data import cells
 from jaxunimodal.errors import InputError
 from jaxunimodal.models.target import Draws
 from jaxunimodal.predictive.blocks import in_blocks
+from jaxunimodal.predictive.measured import Measured
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.runner import memory
 
@@ -34,6 +35,8 @@ def pointwise(fit: Fit) -> NDArray[np.float64]:
 
 def _log_rows(fit: Fit, draws: Draws) -> NDArray:
     table, units = fit.table, fit.table.units[0]
+    if table.is_noisy:
+        return Measured(draws, table, None).log_likelihoods()
     predictive = fit.entry.predictive.of(draws, table, None)
 
     def log_cells(*columns: tuple[NDArray, NDArray]) -> NDArray:

@@ -22,7 +22,7 @@ from jaxunimodal.errors import ConvergenceWarning, InputError
 from jaxunimodal.predictive.linear import LinearPredictive
 from jaxunimodal.predictive.nearest import nearest_linear, nearest_unimodal
 from jaxunimodal.predictive.shortest import shortest
-from jaxunimodal.results import answers, export, lookup, notes, saving, text, verdict
+from jaxunimodal.results import answers, export, lookup, notes, saving, text, true_values, verdict
 from jaxunimodal.results.fit import Fit
 from jaxunimodal.results.questions import Questions
 from jaxunimodal.runner import memory
@@ -131,7 +131,8 @@ class Posterior:
     def converged(self) -> bool:
         """Whether the mode has R-hat <= 1.01 and a bulk ESS of at least `min_ess`.
 
-        It is false, too, if over 1% of the draws followed five divergences in a row.
+        It is false, too, if over 1% of the draws followed five divergences in a row. With a
+        fixed mode, the density's two quartiles are judged in its place.
         """
         return not any(isinstance(warning, ConvergenceWarning) for warning in self.warnings)
 
@@ -246,6 +247,19 @@ class Posterior:
         values = self._fit.sample(n, rng)
         return values if self._fit.table.has_axis else values[:, 0]
 
+    def true_values(self, level: float = 0.9) -> pd.DataFrame:
+        """Return the posterior of the true value behind each row of a fit with `errors`.
+
+        It allows for the doubt about the density. It averages over 1,024 evenly spaced draws, or
+        256 for over 2,000 rows.
+
+        Returns:
+            A row for each that was given, under its label, with NaN if it had no value or no
+            weight. The columns are mean, median, the central interval's low and high, and the
+            chances of being positive and negative. Those two leave the chance of exactly zero.
+        """
+        return true_values.of_inputs(self._fit, checks.interval_ends(level))
+
     def marginal(self, column: str | int) -> "Posterior":
         """Return the posterior of one column, given by name or position.
 
@@ -315,13 +329,17 @@ class Posterior:
 
         Several columns give a grid, with contours and predictions for each pair. It shows the
         first five, unless `columns` names others. The kind "cdf" draws each column's CDF with its
-        band over the data's steps, and "qq" the data's quantiles against the fit's.
+        band over the data's steps, and "qq" the data's quantiles against the fit's. With `errors`
+        those two add the noise to the fit, and "true_values" draws each estimate beside its
+        shrunken value.
         """
-        from jaxunimodal.results import check_plots, pairs, plots
+        from jaxunimodal.results import check_plots, pairs, plots, shrinkage_plot
 
         checks.interval_ends(level)
-        checks.one_of("kind", kind, ("density", "cdf", "qq"))
+        checks.one_of("kind", kind, ("density", "cdf", "qq", "true_values"))
         shown = lookup.to_plot(columns, self.columns)
+        if kind == "true_values":
+            return shrinkage_plot.plot_shrinkage(self._fit, level, self.warnings)
         if kind != "density":
             return check_plots.plot_checks(self._fit, shown, kind, level, self.warnings)
         if len(shown) > 1:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from jaxunimodal.catalog import MODELS
 from jaxunimodal.data.table import Table
@@ -21,10 +22,10 @@ from jaxunimodal.results.fit import Fit
 from jaxunimodal.runner.memory import host_bytes
 
 FORMAT = "jaxunimodal posterior"
-VERSION = 6
+VERSION = 7
 _PLAIN_FIELDS = ("model", "sampler", "standardize", "warmup", "thin", "min_ess", "seconds")
 _OF_TABLE = ("names", "has_axis", "dropped", "bins")
-_OPTIONAL = ("widths", "windows", "frequencies")
+_OPTIONAL = ("widths", "windows", "frequencies", "errors")
 
 Saved = TypeVar("Saved")
 
@@ -49,6 +50,11 @@ def write_archive(
     arrays |= {f"stats.{name}": values for name, values in stats.items()}
     arrays |= {name: getattr(table, name) for name in ("weights", "censored", "bounds")}
     arrays |= {name: x for name in _OPTIONAL if (x := getattr(table, name)) is not None}
+    header["mode"] = table.mode
+    if table.kept is not None:
+        labels = np.asarray(table.kept.index)
+        labels = np.array(list(map(str, labels))) if labels.dtype.hasobject else labels
+        arrays |= {"kept": table.kept.to_numpy(), "labels": labels}
     np.savez(file, header=np.array(json.dumps(header)), data=table.values, **arrays)
 
 
@@ -99,6 +105,8 @@ def table_in(archive: Any, header: dict[str, Any]) -> Table:
         tuple(map(_to_units, header["units"])),
         header["bins"],
         **{name: archive[name] for name in _OPTIONAL if name in archive.files},
+        kept=pd.Series(archive["kept"], archive["labels"]) if "errors" in archive.files else None,
+        mode=None if header.get("mode") is None else float(header["mode"]),
     )
     n, d = len(table.values), len(table.names)
     if table.values.dtype != np.float64:
@@ -106,9 +114,11 @@ def table_in(archive: Any, header: dict[str, Any]) -> Table:
     shapes = [array.shape for array in (table.values, table.censored, table.weights, table.bounds)]
     if shapes != [(n, d), (n, d), (n,), (d, 2)] or len(table.units) != d or not n:
         raise ValueError("its data does not match its header")
-    for name, shape in zip(_OPTIONAL, [(n, d), (n, 2), (n,)], strict=True):
+    for name, shape in zip(_OPTIONAL, [(n, d), (n, 2), (n,), (n,)], strict=True):
         if getattr(getattr(table, name), "shape", shape) != shape:
             raise ValueError(f"its {name} do not match its data")
+    if table.kept is not None and (table.kept.dtype != bool or table.kept.sum() != n or d > 1):
+        raise ValueError("its labels do not match its data")
     return table
 
 

@@ -22,6 +22,9 @@ def _series(fit: Fit) -> Iterator[tuple[str, NDArray]]:
     """Yield what is shown. Components and sources have an order, which means nothing."""
     draws, names = fit.draws, fit.table.names
     shown = {name: draws[name] for name, axes in fit.dims.items() if axes in ((), ("column",))}
+    if fit.table.mode is not None:
+        lower, upper = np.moveaxis(fit.watched, 2, 0)
+        shown = {"mode": draws["mode"], "lower quartile": lower, "upper quartile": upper} | shown
     if "axes" in draws:
         shown["scale"] = np.linalg.norm(draws["axes"], axis=-1).reshape(draws["mode"].shape)
     for parameter, values in shown.items():
@@ -48,6 +51,10 @@ def statistics(
     # The modes come first, and the fit has diagnosed those.
     judged = np.moveaxis(np.atleast_3d(fit.judged), 2, 0)
     known = zip(judged, *(x.ravel() for x in fit.diagnosis), strict=False)
+    if fit.table.mode is not None:
+        # A fixed mode's row has the worse of each figure of the quartiles, which follow it.
+        (rhat, ess), series = fit.diagnosis, np.moveaxis(fit.watched, 2, 0)[[0, 0, 1]]
+        known = zip(series, (rhat.max(), *rhat), (ess.min(), *ess), strict=True)
     for label, values in _series(fit):
         if label.startswith(only):
             series, *diagnosis = next(known, None) or (values, *diagnose(values, fit.superchains))

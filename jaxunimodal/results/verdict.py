@@ -68,6 +68,7 @@ def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
         )
     watched = fit.watched
     kind = "mode" if watched.shape == fit.draws["mode"].shape else "mode or correlation"
+    kind = kind if fit.table.mode is None else "quartile"
     found = shortfall(watched, fit.diagnosis, fit.min_ess, fit.superchains, kind)
     if found is None:
         return divergence_warning(fit.stats)

@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo setup test test-slow test-long lint docs oldest package paper accuracy clustering convergence peaks transfer benchmark
+.PHONY: demo setup test test-slow test-long lint docs oldest package paper accuracy clustering convergence examples peaks shrinkage transfer benchmark
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxunimodal demo
@@ -35,7 +35,7 @@ oldest:
 package:
 	.ci/package
 
-paper clustering convergence peaks transfer: $(VENV)/.has-experiments
+paper clustering convergence examples peaks shrinkage transfer: $(VENV)/.has-experiments
 	$(BIN)/python -m experiments.$@
 
 accuracy: $(VENV)/.has-experiments
@@ -46,6 +46,7 @@ benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m experiments.benchmarks.tables
 	$(BIN)/python -m experiments.benchmarks.basins
 	$(BIN)/python -m experiments.benchmarks.clusters
+	$(BIN)/python -m experiments.benchmarks.errors
 	$(BIN)/python -m experiments.benchmarks.waiting
 	$(BIN)/python -m experiments.benchmarks.scale
 	$(BIN)/python -m experiments.benchmarks.accelerator

@@ -218,7 +218,9 @@ def plot_column(fit: Fit, level: float) -> Figure:
     )
     mode.axvspan(low, high, color=ACCENT, alpha=0.12, lw=0)
     mode.axvline(median, color=ACCENT, lw=1.2)
-    mode.set_title(mode_title(median, low, high, level), size=10, wrap=True)
+    title = mode_title(median, low, high, level)
+    # The layout leaves no room for a line that matplotlib wraps by itself.
+    mode.set_title(title.replace(", ", ",\n") if len(title) > 38 else title, size=10)
     mode.set(xlabel=f"mode of {name}", ylabel="posterior density")
     mode.spines[["top", "right"]].set_visible(False)
     return figure

@@ -32,6 +32,7 @@ def _draw_lines(axes: Axes, y: NDArray, errors: NDArray, found: pd.DataFrame, le
         axes.plot(middle, row, "o", color=color, ms=4, label=f"{label}, {100 * level:g}% interval")
     axes.set_yticks(place, [plain(str(name))[:30] for name in found.index])
     axes.set_ylim(len(y) - 0.3, -0.7)
+    axes.set_ylabel(plain(str(found.index.name or "")))
 
 
 def _draw_points(axes: Axes, y: NDArray, errors: NDArray, found: pd.DataFrame) -> None:

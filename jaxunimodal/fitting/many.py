@@ -111,7 +111,7 @@ class _Datasets(Sequence[Dataset]):
             isinstance(datasets, Iterable) or hasattr(datasets, "__getitem__")
         ):
             raise InputError(
-                f"datasets must be a list or a dict, but is a {type(datasets).__name__}. "
+                f"datasets must be a list or a dict, but has type {type(datasets).__name__}. "
                 "For the groups of a table, pass table.groupby(name)[columns]."
             )
         self.named = isinstance(datasets, Mapping)

@@ -29,7 +29,8 @@ def compare(
     fit the differences.
 
     Args:
-        a, b: Posteriors with the same columns, in any order. Their models and draws may differ.
+        a, b: Posteriors of one column each, or of the same columns in any order. Their models and
+            draws may differ.
         quantiles, above: As for `Posterior.summary`, whose names the rows have.
         level: The probability of the central interval.
 
@@ -43,15 +44,16 @@ def compare(
     for name, given in (("a", a), ("b", b)):
         if not isinstance(given, Posterior):
             raise InputError(
-                f"{name} must be a Posterior, as `fit` returns, but is a {type(given).__name__}."
+                f"{name} must be a Posterior, as `fit` returns, but has type {type(given).__name__}."
             )
-    if set(a.columns) != set(b.columns):
+    is_single = len(a.columns) == len(b.columns) == 1
+    if not is_single and set(a.columns) != set(b.columns):
         raise InputError(
             f"The fits have different columns: a has {listing(a.columns)} and b has "
             f"{listing(b.columns)}. Take the same ones from each with subset, or fit data whose "
             "columns have the same names."
         )
-    fits = {"a": a, "b": b if a.columns == b.columns else b.subset(a.columns)}
+    fits = {"a": a, "b": b if is_single or a.columns == b.columns else b.subset(a.columns)}
     asked = questions.about(a.columns)
     table = differences(fits["a"]._fit, fits["b"]._fit, asked, ends)
     table.attrs["warnings"] = []

@@ -138,6 +138,17 @@ def test_chains_that_agree_on_the_modes_alone_are_pointed_out():
 
 @pytest.mark.slow
 @quiet
+def test_single_columns_are_compared_whatever_their_names():
+    pair = saved("v5")
+    rain, age = pair.marginal("rain"), pair.marginal("age")
+    gaps = age.draws["mode"].reshape(-1, 1) - rain.draws["mode"].reshape(1, -1)
+    found = ju.compare(rain, age, [0.5]).loc["mode"]
+    assert found["positive"] == pytest.approx(np.mean(gaps > 0))
+    assert found["low"] < np.median(gaps) < found["high"]
+
+
+@pytest.mark.slow
+@quiet
 def test_several_columns_take_questions_for_all_or_for_each():
     pair = saved("v5")
     summary = pair.summary(quantiles=[0.1], above={"age": [40], 0: 0})

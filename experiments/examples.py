@@ -14,6 +14,7 @@ from pathlib import Path
 
 import jaxunimodal as ju
 from experiments.publish import DOCS, publish
+from jaxunimodal.data.examples import air_quality
 
 # A block of code, and the name of the mark that takes what it prints.
 BLOCK = re.compile(r"```python\n(.*?)```\n\n(?:<!-- (\w+) -->)?", re.DOTALL)
@@ -29,6 +30,10 @@ def worked():
                 publish("examples.md", mark, f"```text\n{printed.getvalue()}```")
 
 
+def first_fit():
+    publish("start.md", "ozone", f"```text\n{ju.fit(air_quality().Ozone)}\n```")
+
+
 def demo():
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([sys.executable, "-m", "jaxunimodal", "demo", "--out", folder], check=True)
@@ -40,4 +45,5 @@ def demo():
 
 if __name__ == "__main__":
     worked()
+    first_fit()
     demo()

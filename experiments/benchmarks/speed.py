@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.benchmarks.contest import CONTENDERS, OURS, contend, part, spread, whole_runs
+from experiments.benchmarks.contest import (
+    CONTENDERS,
+    OURS,
+    RELEASED,
+    contend,
+    part,
+    spread,
+    whole_runs,
+)
 from experiments.benchmarks.harness import run_sections
 from experiments.benchmarks.problems import SEEDS
 from experiments.publish import DOCS, table
@@ -89,6 +97,15 @@ def draw_small(runs):
         axes.set(xlabel=label, yticks=range(len(CONTENDERS)), yticklabels=list(CONTENDERS)[::-1])
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(DOCS / "speed.png")
+
+
+def prior():
+    def rate(who, shape):
+        runs = contend(who, shape, 100, list(range(8)), 400, 2000)["runs"]
+        return np.median([run["rate"] for run in runs])
+
+    each = (f"{rate(OURS, shape) / rate(RELEASED, shape):.2f} on {shape}" for shape in SHAPES)
+    return f"Our ESS a second over the release's: {', '.join(each)}."
 
 
 def large():
@@ -195,5 +212,5 @@ def bins():
 
 
 if __name__ == "__main__":
-    sections = small, large, recording, paper, parts, bins
+    sections = small, prior, large, recording, paper, parts, bins
     run_sections({f.__name__: f for f in sections})

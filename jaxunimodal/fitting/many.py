@@ -211,7 +211,7 @@ def _row(
         row |= {str(name): np.asarray(value).item() for name, value in more.items()}
     if said := " ".join(notes.of_recording(found)):
         row["notes"] = said
-    slow = verdict.answers_warning(found, answers, shown if posterior.converged else None)
+    slow = verdict.answers_warning(found, answers, shown)
     return row | {"warnings": _named([*posterior.warnings, slow])}
 
 

@@ -165,7 +165,7 @@ class Posterior:
         shown = text.statistics(self._fit, ends, tail=tail)
         table = text.as_frame(shown | rows, tail=tail)
         table.attrs["warnings"] = [str(warning) for warning in self.warnings]
-        if slow := verdict.answers_warning(self._fit, rows, shown if self.converged else None):
+        if slow := verdict.answers_warning(self._fit, rows, shown):
             warnings.warn(slow, stacklevel=2)
             table.attrs["warnings"].append(str(slow))
         table.attrs["notes"] = list(self.notes)

@@ -85,7 +85,9 @@ def convergence_warning(fit: Fit) -> ConvergenceWarning | None:
 
 def answers_warning(fit: Fit, rows: Rows, shown: Rows | None = None) -> ConvergenceWarning | None:
     """Judge what the stopping rule did not watch: these rows, and any correlations `shown`."""
-    rows = {**rows, **{k: row for k, row in (shown or {}).items() if k.startswith("correlation")}}
+    # A fit that fails the stopping rule has warned of all its parameters already.
+    if shown and fit.diagnosis.passes(fit.min_ess):
+        rows = {**rows, **{k: row for k, row in shown.items() if k.startswith("correlation")}}
     least = _OTHER_ESS_SHARE * fit.min_ess
     slow = [k for k, row in rows.items() if not (row[3] <= _MOST_OTHER_RHAT and row[4] >= least)]
     if not slow:

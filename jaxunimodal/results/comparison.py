@@ -44,7 +44,7 @@ def compare(
     for name, given in (("a", a), ("b", b)):
         if not isinstance(given, Posterior):
             raise InputError(
-                f"{name} must be a Posterior, as `fit` returns, but has type {type(given).__name__}."
+                f"{name} must be a Posterior from `fit`, but has type {type(given).__name__}."
             )
     is_single = len(a.columns) == len(b.columns) == 1
     if not is_single and set(a.columns) != set(b.columns):

@@ -23,7 +23,8 @@ def fit_with(modes=0.0, rho=0.5):
         "weights": np.tile([0.9, 0.1], (*shape, 1)),
         "correlation": np.where(np.eye(2), 1, rho[..., None, None]),
     }
-    table = from_arrays(rng.normal(size=(100, 2)), np.zeros(2), np.ones(2), complete_rows=True)
+    rows = rng.normal(size=(100, 2))
+    table = from_arrays(rows, None, np.zeros(2), np.ones(2), complete_rows=True)
     return Fit(draws, {}, table, "paez-walker", "auto", ju.Prior(), True, 0, 1, 400.0, {}, None)
 
 

@@ -44,7 +44,9 @@ def _draw_points(axes: Axes, y: NDArray, errors: NDArray, found: pd.DataFrame) -
     if np.ptp(positive := sds[sds > 0] if sds.any() else np.ones(1)):
         scale = LogNorm(positive.min(), positive.max())
         points = axes.scatter(x, mean, size, sds.clip(positive.min()), norm=scale, lw=0)
-        axes.figure.colorbar(points, ax=axes, label="standard error")
+        ticks = np.geomspace(positive.min(), positive.max(), 5)
+        bar = axes.figure.colorbar(points, label="standard error", ticks=ticks, format="%.3g")
+        bar.minorticks_off()
     else:
         axes.scatter(x, mean, size, INK, lw=0)
     axes.axline((y[0], y[0]), slope=1, color=_ESTIMATE, lw=1, zorder=0, label="no shrinkage")

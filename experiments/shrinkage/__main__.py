@@ -55,7 +55,7 @@ def compare(mode):
     means = ", ".join(f"{np.mean(own):.3f} at {n:,}" for n, own in ratios.items())
     return (
         f"{table(header, rows, 2)}\n\nOur error over ashr's averages {means}. "
-        f"In the worst line {min(converged):.1%} of our fits converge."
+        f"The lowest share of our fits that converge, in any line, is {min(converged):.1%}."
     )
 
 

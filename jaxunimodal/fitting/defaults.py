@@ -16,6 +16,11 @@ from jaxunimodal.samplers.sampler import is_small
 
 # The runner counts steps in 32 bits.
 _MOST_STEPS = 2**31 - 1
+_USUAL_DRAWS, _MORE_DRAWS = 4000, 12_000
+# Above this many rows, a chain passes slowly between symmetric shapes and lopsided ones.
+_SLOW_TO_LEAN = 200_000
+# Above this R-hat the chains are far apart, which three times the draws will not mend.
+_HOPELESS_RHAT = 1.1
 
 
 def is_quick(model: Model, size: Size) -> bool:
@@ -27,11 +32,24 @@ def _is_tempered_table(model: Model, options: Options, size: Size) -> bool:
     return model.has_basins and size.columns > 1 and options.sampler == "auto"
 
 
+def _is_slow_to_lean(size: Size) -> bool:
+    return size.is_short_column and size.rows > _SLOW_TO_LEAN
+
+
 def _budget(model: Model, options: Options, size: Size) -> int:
     """Return the draws a chain after which a run that has not converged gives up."""
     if _is_tempered_table(model, options, size):
         return max(960_000 // size.columns**3, 20_000)
-    return 20_000 if model.mixes_slowly else 12_000 if size.is_sharp else 4000
+    if model.mixes_slowly:
+        return 20_000
+    return _MORE_DRAWS if size.is_sharp or _is_slow_to_lean(size) else _USUAL_DRAWS
+
+
+def is_hopeless(model: Model, size: Size, settings: Settings, kept: int, rhat: float) -> bool:
+    """Say whether a run should forgo the further draws that it has only for its many rows."""
+    has_more = _is_slow_to_lean(size) and not (size.is_sharp or model.mixes_slowly)
+    is_past_usual = kept * _MORE_DRAWS >= settings.draws * _USUAL_DRAWS
+    return has_more and is_past_usual and rhat > _HOPELESS_RHAT
 
 
 def _usual_chains(model: Model, size: Size, fewest: int, *, alone: bool) -> int:

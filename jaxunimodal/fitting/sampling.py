@@ -16,7 +16,7 @@ from jaxunimodal.data import weights
 from jaxunimodal.data.padding import conform, conform_columns
 from jaxunimodal.fitting import slowness
 from jaxunimodal.fitting.dataset import Dataset
-from jaxunimodal.fitting.defaults import choose_settings, is_quick
+from jaxunimodal.fitting.defaults import choose_settings, is_hopeless, is_quick
 from jaxunimodal.fitting.options import Options
 from jaxunimodal.fitting.sizes import COMMON, Size, batches, size_of
 from jaxunimodal.models.columns import Columns
@@ -165,12 +165,15 @@ def _plans(
             modes = judged(modes, own.draws_of("lp"), dataset.table.bounds.squeeze())
         return catalog.find(options.model).watched(modes, own.draws_of)
 
-    def converged(settings: Settings, due: Sequence[Chains]) -> list[bool]:
+    def may_stop(model: Model, size: Size, settings: Settings, due: Sequence[Chains]) -> list[bool]:
         each = diagnose_each(np.stack([to_judge(own) for own in due], 2), settings.superchains)
+        stops = []
         for own, found in zip(due, map(Diagnosis, *each), strict=True):
             if found.passes(options.min_ess):
                 passed[own.number] = found
-        return [own.number in passed for own in due]
+            rhat = float(np.max(found.rhat))
+            stops.append(own.number in passed or is_hopeless(model, size, settings, own.kept, rhat))
+        return stops
 
     def why_slow(model: Model, size: Size, settings: Settings, number: int, own: Any) -> str:
         return slowness.cause(model, datasets[number].table, size, settings, own)
@@ -193,7 +196,7 @@ def _plans(
             settings,
             partial(inputs, size),
             sets,
-            partial(converged, settings) if options.draws is None else None,
+            partial(may_stop, model, size, settings) if options.draws is None else None,
             double,
             room=int(budget / needed),
             fast_compile=is_quick(model, size) and len(sets) * settings.groups <= 8,

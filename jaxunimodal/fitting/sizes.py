@@ -50,6 +50,11 @@ class Size(NamedTuple):
         return len(self.forms)
 
     @property
+    def is_short_column(self) -> bool:
+        """Say whether it is one column that is pooled or small, so that a draw is cheap."""
+        return self.columns == 1 and (self.length <= AUTO_ABOVE or self.extras.cells > 0)
+
+    @property
     def numbers_per_draw(self) -> int:
         shares = self.extras.steps + self.extras.atoms
         return self.columns * (2 * self.truncation + 3 + 2 * self.columns + shares) + len(STATS)
@@ -65,8 +70,7 @@ class Size(NamedTuple):
 
     def is_double(self) -> bool:
         """Say whether to sample in double precision: if it is asked for or needed, and exists."""
-        is_pooled = self.columns == 1 and (self.length <= AUTO_ABOVE or self.extras.cells)
-        wanted = self.rows > (HUGE if is_pooled else _LARGE)
+        wanted = self.rows > (HUGE if self.is_short_column else _LARGE)
         has_double = visible_devices()[0].platform != "tpu"
         return bool(jnp.result_type(float) == jnp.float64 or (wanted and has_double))
 

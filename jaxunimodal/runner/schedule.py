@@ -78,7 +78,7 @@ def _on_devices(
 
 
 def _check(plan: Plan, sets: Sequence[Chains]) -> dict[int, bool]:
-    """Say which of the sets that are due for a check have converged."""
+    """Say which of the sets that are due for a check may stop."""
     found: dict[int, bool] = {}
     for kept in {own.kept for own in sets}.intersection(plan.checks[:-1]):
         assert plan.converged is not None

@@ -74,8 +74,9 @@ class Model:
 
     def check_known(self, **given: Any) -> None:
         """Refuse errors or a mode that this model cannot take."""
-        for name in (name for name, x in given.items() if x is not None and not self.takes_errors):
-            raise InputError(f"{name} is for one column of the continuous model.")
+        names = [name for name, x in given.items() if x is not None]
+        if names and not self.takes_errors:
+            raise InputError(f"{names[0]} is for one column of the continuous model.")
 
     def sampler(
         self, name: str, truncation: int, chains: int, groups: int, size: tuple[float, int]

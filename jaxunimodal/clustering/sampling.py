@@ -100,7 +100,7 @@ class Mixtures:
         plan = Plan(
             Settings(sampler, chains, warmup, most),
             lambda _: Inputs(self._data, prior, frame),
-            converged=None if options.draws else lambda due: list(map(may_stop, due)),
+            may_stop=None if options.draws else lambda due: list(map(may_stop, due)),
             double=size.is_double(),
             room=max(1, int(memory.device_bytes() / 2 / _group_bytes(size, found.count))),
             why_slow=why_slow,

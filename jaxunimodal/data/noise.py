@@ -30,7 +30,7 @@ _EVEN_WITHIN, _NARROWEST = 8.0, 0.05
 _GIVE = 0.3
 
 
-def _normal(offsets: Any, sds: Any) -> Any:
+def normal_pdf(offsets: Any, sds: Any = 1.0) -> Any:
     xp = offsets.__array_namespace__()
     return xp.exp(-((offsets / sds).clip(-40, 40) ** 2) / 2) / (math.sqrt(2 * math.pi) * sds)
 
@@ -60,12 +60,15 @@ class Estimates(NamedTuple):
     def some(self, chosen: Any) -> Self:
         return type(self)(self.values[chosen], self.errors[chosen], self.count[chosen], *self[3:])
 
+    def _thinned(self) -> Self:
+        return self.some(slice(None, None, math.ceil(len(self.values) / _MOST_ROUGH_ROWS)))
+
     def truths(self) -> tuple[Any, Any]:
         """Return the truth's rough centre and scale, given rows in units of their own spread.
 
         The scale is a posterior mean, so it is positive even where noise could explain everything.
         """
-        own = self.some(slice(None, None, math.ceil(len(self.values) / _MOST_ROUGH_ROWS)))
+        own = self._thinned()
         xp, weights = own.values.__array_namespace__(), own.count / (1 + own.errors**2)
         scales = xp.asarray(_SCALES, own.values.dtype)
         for _ in range(_ROUNDS):
@@ -94,13 +97,13 @@ class Estimates(NamedTuple):
         xp, (unit, *span), y = self.values.__array_namespace__(), self.spacing(), self.values
         edges = (unit * xp.sinh(xp.linspace(*span, size - 2, dtype=y.dtype))).clip(*self.ends)
         from_cells = self._from_cells(edges)
-        from_atoms = _normal(y[None] - self.atoms[:, None], self.errors[None])
+        from_atoms = normal_pdf(y[None] - self.atoms[:, None], self.errors[None])
         # Sums over many rows keep their digits if each row's likelihood is about 1.
         typical = xp.sum(from_cells * xp.diff(xp.arctan(edges))[:, None], axis=0) / math.pi
         typical = (typical + from_atoms.sum(axis=0))[None].clip(1e-30)
 
-        some = self.some(slice(None, None, math.ceil(len(y) / _MOST_ROUGH_ROWS)))
-        share = xp.sum(_normalized(some._fits(0.0, xp.ones(1, y.dtype))) * self._shares[:, None])
+        chances = _normalized(self._thinned()._fits(0.0, xp.ones(1, y.dtype)))
+        share = xp.sum(chances * self._shares[:, None])
         reliability = 1 / (1 + self.errors**2)
         noise = Noise(
             xp.concatenate([self.ends[:1], edges, self.ends[1:]]),
@@ -125,7 +128,7 @@ class Estimates(NamedTuple):
         sds = errors * (errors / xp.hypot(errors, widths / math.sqrt(6)))
         spread = between(*((end / sds).clip(-40, 40) for end in (lower, upper))) / widths
         # That difference would cancel in a cell far narrower than the noise.
-        return xp.where(widths < errors / 50, _normal((lower + upper) / 2, errors), spread)
+        return xp.where(widths < errors / 50, normal_pdf((lower + upper) / 2, errors), spread)
 
     @property
     def _shares(self) -> Any:
@@ -133,7 +136,7 @@ class Estimates(NamedTuple):
         return xp.asarray(_SHARES if len(self.atoms) else (0.0,), self.values.dtype)
 
     def _of_atoms(self) -> Any:
-        each = _normal(self.values[None] - self.atoms[:, None], self.errors[None])
+        each = normal_pdf(self.values[None] - self.atoms[:, None], self.errors[None])
         return each.sum(axis=0) / max(len(self.atoms), 1)
 
     def _of_density(self, center: Any, scales: Any) -> Any:
@@ -141,8 +144,8 @@ class Estimates(NamedTuple):
         xp, offsets = self.values.__array_namespace__(), (self.values - center)[None]
         usual, wide = (xp.hypot(self.errors[None], k * scales[:, None]) for k in (1, _WIDER))
         wild = 1 / (math.pi * wide * (1 + (offsets / wide).clip(-1e12, 1e12) ** 2))
-        normal = (1 - _WIDE_SHARE) * _normal(offsets, usual) + _WIDE_SHARE * _normal(offsets, wide)
-        return normal + _WILD_SHARE * wild + 1e-30
+        bulk = (1 - _WIDE_SHARE) * normal_pdf(offsets, usual)
+        return bulk + _WIDE_SHARE * normal_pdf(offsets, wide) + _WILD_SHARE * wild + 1e-30
 
     def _fits(self, center: Any, scales: Any) -> Any:
         """Return the (share, scale) log likelihood."""

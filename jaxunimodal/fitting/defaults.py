@@ -32,24 +32,20 @@ def _is_tempered_table(model: Model, options: Options, size: Size) -> bool:
     return model.has_basins and size.columns > 1 and options.sampler == "auto"
 
 
-def _is_slow_to_lean(size: Size) -> bool:
-    return size.is_short_column and size.rows > _SLOW_TO_LEAN
-
-
-def _budget(model: Model, options: Options, size: Size) -> int:
-    """Return the draws a chain after which a run that has not converged gives up."""
+def _budget(model: Model, options: Options, size: Size, *, apart: bool = False) -> int:
+    """Return the draws a chain after which a run gives up, or one whose chains are far `apart`."""
     if _is_tempered_table(model, options, size):
         return max(960_000 // size.columns**3, 20_000)
     if model.mixes_slowly:
         return 20_000
-    return _MORE_DRAWS if size.is_sharp or _is_slow_to_lean(size) else _USUAL_DRAWS
+    is_slow_to_lean = size.is_short_column and size.rows > _SLOW_TO_LEAN and not apart
+    return _MORE_DRAWS if size.is_sharp or is_slow_to_lean else _USUAL_DRAWS
 
 
-def is_hopeless(model: Model, size: Size, settings: Settings, kept: int, rhat: float) -> bool:
-    """Say whether a run should forgo the further draws that it has only for its many rows."""
-    has_more = _is_slow_to_lean(size) and not (size.is_sharp or model.mixes_slowly)
-    is_past_usual = kept * _MORE_DRAWS >= settings.draws * _USUAL_DRAWS
-    return has_more and is_past_usual and rhat > _HOPELESS_RHAT
+def is_hopeless(model: Model, options: Options, size: Size, spent: float, rhat: float) -> bool:
+    """Say whether a run should give up, having `spent` this share of its draws."""
+    own = _budget(model, options, size, apart=rhat > _HOPELESS_RHAT)
+    return spent >= own / _budget(model, options, size)
 
 
 def _usual_chains(model: Model, size: Size, fewest: int, *, alone: bool) -> int:

@@ -171,8 +171,8 @@ def _plans(
         for own, found in zip(due, map(Diagnosis, *each), strict=True):
             if found.passes(options.min_ess):
                 passed[own.number] = found
-            rhat = float(np.max(found.rhat))
-            stops.append(own.number in passed or is_hopeless(model, size, settings, own.kept, rhat))
+            spent, rhat = own.kept / settings.draws, float(np.max(found.rhat))
+            stops.append(own.number in passed or is_hopeless(model, options, size, spent, rhat))
         return stops
 
     def why_slow(model: Model, size: Size, settings: Settings, number: int, own: Any) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from jaxunimodal.data.noise import REACH, between
+from jaxunimodal.data.noise import REACH, between, normal_pdf
 from jaxunimodal.data.table import Table
 from jaxunimodal.models.target import Draws
 from jaxunimodal.predictive.atoms import MarginWithAtoms
@@ -48,7 +48,7 @@ class Measured:
         y, sd = self._table.values[rows], self._errors[rows, None]
         lower, upper = (self.lower - y) / sd, (self.upper - y) / sd
         found, at = between(lower, upper), self._widths == 0
-        found[:, at] = _density(lower[:, at]) / sd
+        found[:, at] = normal_pdf(lower[:, at]) / sd
         return lower, upper, found / np.where(at, 1, self._widths)
 
     def log_likelihoods(self) -> NDArray:
@@ -71,7 +71,7 @@ class Measured:
             chances /= chances.sum(axis=1, keepdims=True)
             y, sd = self._table.values[own], self._errors[own, None]
             # Within a cell the truth is normal about the value, and cut off at the cell's ends.
-            shift = (_density(lower) - _density(upper)) / (noise * self._widths).clip(1e-300)
+            shift = (normal_pdf(lower) - normal_pdf(upper)) / (noise * self._widths).clip(1e-300)
             mean = np.sum(chances * (y + sd * shift).clip(self.lower, self.upper), axis=1)
 
             passed, row = np.cumsum(chances, axis=1), np.arange(len(own))[:, None]
@@ -105,7 +105,3 @@ class Measured:
         beyond = np.quantile(values, np.linspace(0, 1, BLOCK)), np.linspace(-4, 4, BLOCK)
         x = np.unique([*self.lower, *beyond[0], *(beyond[0] + beyond[1] * self._usual_errors[-1])])
         return np.asarray(np.interp(q, self.each_tails(x)[:, 0].mean(axis=0), x))
-
-
-def _density(z: NDArray) -> NDArray:
-    return np.asarray(np.exp(-(z.clip(-40, 40) ** 2) / 2) / math.sqrt(2 * math.pi))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
+from scipy.special import ndtri
 
 from jaxunimodal.distributions import copula, mixture, scores, triangular, truncation
 from jaxunimodal.distributions.mixture import Mixture
@@ -17,7 +18,6 @@ from jaxunimodal.models.target import Draws
 _MOST_DRAWS = 4096
 # A few draws at a time bound the memory, even under `vmap` over many data sets.
 _AT_ONCE = 8
-_QUARTILE = 0.6744897501960817
 
 
 def _mixtures(draw: Draws) -> Mixture:
@@ -43,7 +43,7 @@ def quartiles(draws: Draws, bounds: Array | None) -> Float[Array, "chain draw 2"
     cuts = None
     if bounds is not None:
         cuts = jax.vmap(lambda draw: truncation.cut_at(_mixtures(draw), bounds))(twice)
-    wanted = jnp.tile(jnp.array([-_QUARTILE, _QUARTILE], twice["c"].dtype), len(flat["c"]))
+    wanted = jnp.tile(jnp.array(ndtri([0.25, 0.75]), twice["c"].dtype), len(flat["c"]))
     found = twice["mode"] + scores.invert(_mixtures(twice), wanted, cuts)
     return found.reshape(*draws["c"].shape, 2)
 

@@ -1,16 +1,12 @@
-"""The true value behind each noisy estimate: its table and its figure."""
-
-from typing import TYPE_CHECKING
+"""The true value behind each noisy estimate, as a table."""
 
 import numpy as np
 import pandas as pd
 
+from jaxunimodal.data.table import Table
 from jaxunimodal.errors import InputError
 from jaxunimodal.predictive.measured import Measured
 from jaxunimodal.results.fit import Fit
-
-if TYPE_CHECKING:
-    from jaxunimodal.data.table import Table
 
 COLUMNS = ["mean", "median", "low", "high", "positive", "negative"]
 # The draws to average over. Those of many rows differ little.
@@ -42,6 +38,6 @@ def of_inputs(fit: Fit, ends: tuple[float, float]) -> pd.DataFrame:
     return pd.DataFrame(found, kept.index, COLUMNS)
 
 
-def _inputs(table: "Table") -> pd.Series:
+def _inputs(table: Table) -> pd.Series:
     assert table.kept is not None
     return table.kept

@@ -54,7 +54,7 @@ class Plan:
     Attributes:
         inputs: Gives the inputs of a set, when its turn comes.
         sets: Their numbers, which also set their random streams.
-        converged: Says which of some sets, with as many draws each, may stop short of
+        may_stop: Says which of some sets, with as many draws each, may stop short of
             `settings.draws`. With None, none does.
         double: Whether to sample in double precision.
         room: How many groups a device has memory for.
@@ -66,7 +66,7 @@ class Plan:
     settings: Settings
     inputs: Callable[[int], Inputs]
     sets: Sequence[int] = (0,)
-    converged: Callable[[Sequence[Chains]], Sequence[bool]] | None = None
+    may_stop: Callable[[Sequence[Chains]], Sequence[bool]] | None = None
     double: bool = False
     room: int = 2**31
     fast_compile: bool = False
@@ -82,7 +82,7 @@ class Plan:
     def checks(self) -> list[int]:
         """The numbers of draws at which a set may stop."""
         most = self.settings.draws
-        checks = [first_check(self.settings.chains) if self.converged else most]
+        checks = [first_check(self.settings.chains) if self.may_stop else most]
         unit = min(CHUNK, checks[0])
         while checks[-1] < most:
             checks.append(unit * math.ceil(checks[-1] * _CHECK_GROWTH / unit))

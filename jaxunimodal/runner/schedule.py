@@ -81,9 +81,9 @@ def _check(plan: Plan, sets: Sequence[Chains]) -> dict[int, bool]:
     """Say which of the sets that are due for a check may stop."""
     found: dict[int, bool] = {}
     for kept in {own.kept for own in sets}.intersection(plan.checks[:-1]):
-        assert plan.converged is not None
+        assert plan.may_stop is not None
         due = [own for own in sets if own.kept == kept]
-        found |= zip((own.number for own in due), plan.converged(due), strict=True)
+        found |= zip((own.number for own in due), plan.may_stop(due), strict=True)
     return found
 
 

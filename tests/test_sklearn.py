@@ -1,9 +1,11 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.datasets import make_classification
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
@@ -57,5 +59,12 @@ def test_clusters_work_in_a_pipeline_and_a_grid_search():
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks([UnimodalDensity(**BRIEF), UnimodalClustering(**BRIEF)])
-def test_scikit_learn_s_own_checks(estimator, check):
+def test_scikit_learn_s_own_checks(estimator, check, monkeypatch):
+    if check.func.__name__ == "check_array_api_input":
+        # It skips itself without this setting, and its own table has collinear columns.
+        monkeypatch.setenv("SCIPY_ARRAY_API", "1")
+        with pytest.raises(ValueError, match="collinear"):
+            check(estimator)
+        full_rank = partial(make_classification, n_redundant=0)
+        monkeypatch.setattr("sklearn.utils.estimator_checks.make_classification", full_rank)
     check(estimator)

@@ -51,7 +51,12 @@ def compare(y, width, ends, truncation=checks.K):
     expected = by_importance(y, width, truncation)
     assert expected["cliff below"][0] > 10 * expected["cliff below"][1] > 0
     found = statistics(checks.run_chains("hmc", data, PRIOR, truncation), y)
-    oracle.assert_same_means(oracle.chain_means(found), expected)
+    means = oracle.chain_means(found)
+    for name in [name for name, values in found.items() if not values.any()]:
+        # Chains that never meet a rare event show no spread, but their error is not zero. It is at
+        # least that of independent draws, at the oracle's chance.
+        means[name] = 0.0, np.sqrt(expected[name][0] / found[name].size)
+    oracle.assert_same_means(means, expected)
 
 
 @pytest.mark.parametrize("case", CASES)

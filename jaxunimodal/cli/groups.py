@@ -54,7 +54,8 @@ class Report(NamedTuple):
             modes = text.statistics(post._fit, _ENDS, "mode", tail=False)
             summaries[name] = text.as_frame(modes | rows, tail=False)
             summaries[name].attrs["warnings"] = said = list(map(str, post.warnings))
-            if slow := verdict.answers_warning(post._fit, rows):
+            correlations = text.statistics(post._fit, _ENDS, "correlation", tail=False)
+            if slow := verdict.answers_warning(post._fit, rows, correlations):
                 warnings.warn(f"In group {name!r}: {slow}", type(slow), stacklevel=1)
                 said.append(str(slow))
         differences = {

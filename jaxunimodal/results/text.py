@@ -56,8 +56,9 @@ def statistics(
         (rhat, ess), series = fit.diagnosis, np.moveaxis(fit.watched, 2, 0)[[0, 0, 1]]
         known = zip(series, (rhat.max(), *rhat), (ess.min(), *ess), strict=True)
     for label, values in _series(fit):
+        diagnosed = next(known, None)
         if label.startswith(only):
-            series, *diagnosis = next(known, None) or (values, *diagnose(values, fit.superchains))
+            series, *diagnosis = diagnosed or (values, *diagnose(values, fit.superchains))
             found[label] = [*quantiles(values, (0.5, *ends)), *diagnosis]
             found[label] += [tail_ess(series, fit.superchains)] if tail else []
     return found

@@ -8,7 +8,9 @@ import pytest
 from scipy import integrate
 
 import jaxunimodal as ju
+from jaxunimodal.cli.groups import Report
 from jaxunimodal.results.comparison import over_pairs
+from jaxunimodal.results.questions import Questions
 from jaxunimodal.samplers.diagnostics import diagnose
 from tests import oracle
 
@@ -134,6 +136,8 @@ def test_chains_that_agree_on_the_modes_alone_are_pointed_out():
     apart = changed(pair, correlation=draws["correlation"] + np.reshape([0, 0.5], (2, 1, 1, 1)))
     with pytest.warns(ju.ConvergenceWarning, match=r"'correlation\[rain, age\]' has not"):
         apart.summary()
+    with pytest.warns(ju.ConvergenceWarning, match=r"In group 'b': 'correlation\[rain, age\]'"):
+        Report.of({"a": pair, "b": apart}, "site", Questions.of((), ()))
 
 
 @pytest.mark.slow

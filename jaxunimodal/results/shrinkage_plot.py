@@ -64,7 +64,8 @@ def plot_shrinkage(fit: Fit, level: float, warnings: Sequence[Warning]) -> Figur
     else:
         _draw_points(axes, y, errors, found)
     (axes.axvline if is_few else axes.axhline)(mode, color=ACCENT, lw=1, zorder=0, label="mode")
-    axes.set(xlabel=plain(name if is_few else f"estimate of {name}"))
+    is_clear = is_few or "estimate" in name.casefold()
+    axes.set(xlabel=plain(name if is_clear else f"estimate of {name}"))
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(frameon=False, loc="outside lower center", ncols=3)
     figure.suptitle(plots.heading(fit, 1, warnings), wrap=True)

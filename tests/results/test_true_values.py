@@ -79,12 +79,15 @@ def test_the_plots_show_each_estimate_and_the_truth_with_noise(found):
     (axes,) = found.plot().axes
     assert {"estimates", "with noise", "mode, fixed"} < set(axes.get_legend_handles_labels()[1])
 
+
+@pytest.mark.parametrize(("name", "label"), [("gain", "estimate of gain"), ("Estimate",) * 2])
+def test_many_estimates_are_plotted_as_points(found, name, label):
     table = found._fit.table.rows(np.arange(66) % 11)
-    many = dataclasses.replace(table, kept=pd.Series(np.ones(66, bool)))
+    many = dataclasses.replace(table, names=(name,), kept=pd.Series(np.ones(66, bool)))
     axes, _ = (
         ju.Posterior(dataclasses.replace(found._fit, table=many)).plot(kind="true_values").axes
     )
-    assert len(axes.collections[0].get_offsets()) == 66
+    assert len(axes.collections[0].get_offsets()) == 66 and axes.get_xlabel() == label
 
 
 def test_a_fit_without_errors_has_no_true_values():

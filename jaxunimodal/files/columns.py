@@ -15,7 +15,7 @@ from jaxunimodal.data.frames import listing
 from jaxunimodal.errors import InputError
 from jaxunimodal.files import values
 from jaxunimodal.files.comments import could_be_data, is_comment
-from jaxunimodal.files.header import Header, find_column, find_header, folded
+from jaxunimodal.files.header import Header, could_be_comment, find_column, find_header, folded
 from jaxunimodal.files.kinds import Candidates
 from jaxunimodal.files.layout import MOST_BYTES, Grid, Layout, Row, check_size
 from jaxunimodal.files.parquet import read_parquet
@@ -181,7 +181,8 @@ def _note_header(sample: Sequence[Row], header: Header, grid: Grid) -> None:
     """Say so where a title could have been meant as a header or a value, or the header as data."""
     above = [cell for line, cells in sample if line < header.line for cell in cells]
     like_data = any(is_value(header.names[i]) for i in header.numeric.best if i in header.named)
-    if like_data or any(map(is_number, above)) or (above and len(header.names) == 1):
+    like_title = any(map(is_number, above)) or (above and len(header.names) == 1)
+    if like_data or like_title or could_be_comment(sample, header):
         warnings.warn(
             f"Line {header.line} of {grid.name} was taken as the header, {listing(header.names, 3)}"
             f"{', and the lines above it as titles' * bool(above)}. If not, set --header.",

@@ -72,6 +72,16 @@ def _could_be_names(rows: Sequence[Row], i: int) -> int:
     return first if all(is_number(cell) for line, cell in values if line > first) else 0
 
 
+def could_be_comment(rows: Sequence[Row], header: Header) -> bool:
+    """Say whether a header marked with # could be a comment over names like 10-20."""
+    below = [row for row in rows if row[0] > header.last_line and not is_marked(row[1])]
+    if not (below and is_marked(dict(rows)[header.line])):
+        return False
+    line, cells = below[0]
+    given = [i for i in header.numeric.best if i < len(cells) and is_value(cells[i])]
+    return bool(given) and all(line < _could_be_names(below, i) for i in given)
+
+
 def _header_line(rows: Sequence[Row], wanted: Sequence[str]) -> int:
     # Spaces split a comment into any number of cells.
     table = [cells for _, cells in rows if cells[0] != "#"]

@@ -78,6 +78,20 @@ def test_a_mostly_censored_column_is_not_passed_over(read):
             read(f"id,x\n1,{limit}\n2,{limit}\n3,5\n")
 
 
+@pytest.mark.parametrize("content", ["# depth\n10-20\n5\n7\n", "# a, b\nsite,10-20\na,5\nb,7\n"])
+def test_a_comment_over_a_range_could_be_the_header_or_not(read, content):
+    with pytest.warns(UserWarning, match="Line 1 .* taken as the header.* set --header"):
+        assert_ends(read(content).iloc[:, 0], [(10, 20), 5, 7])
+    assert read(content, header=2).to_dict("list") == {"10-20": [5, 7]}
+    assert read(content, "10-20").to_dict("list") == {"10-20": [5, 7]}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("content", ["# x\n1\n5\n7\n", "# x\n<1\n5\n<1\n", "x\n<1\n5\n7\n"])
+def test_a_header_in_no_doubt_gives_no_warning(read, content):
+    assert len(read(content)["x"]) == 3
+
+
 def test_a_range_can_be_a_name(read):
     with pytest.warns(UserWarning, match="Line 1 .* taken as the header"):
         assert read("site,10-20\na,5\nb,7\n").to_dict("list") == {"10-20": [5, 7]}

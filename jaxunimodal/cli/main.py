@@ -11,7 +11,7 @@ import click
 
 import jaxunimodal as ju
 from jaxunimodal.catalog import MODELS
-from jaxunimodal.cli import flags
+from jaxunimodal.cli import flags, streams
 from jaxunimodal.extras import MissingExtraError
 from jaxunimodal.files.layout import Layout
 
@@ -26,9 +26,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: click.echo(
-                f"Warning: {message}", err=True
-            )
+            warnings.showwarning = streams.show_warning
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
@@ -57,7 +55,7 @@ def demo(out: Path) -> None:
     click.echo("Daily ozone (parts per billion) and wind (mph) in New York, May to September 1973.")
     click.echo("From the New York State Department of Conservation and National Weather Service.\n")
     posterior = ju.fit(air_quality()[["Ozone", "Wind"]], bounds={"Ozone": (0, None)})
-    click.echo(posterior)
+    streams.show_report(posterior)
     wind = [5, 10, 15, 20]
     predicted = posterior.predict("Ozone", {"Wind": wind})
     click.echo("\nOzone given the wind, with 90% intervals:")
@@ -132,7 +130,7 @@ def fit(
         return
     posterior = ju.fit(**arguments, **options)
     summary = posterior.summary(tail=True, quantiles=questions.quantile, above=questions.above)
-    click.echo(
+    streams.show_report(
         json.dumps(output.as_dict(posterior, summary, questions))
         if as_json
         else output.as_text(posterior, summary)
@@ -179,7 +177,7 @@ def cluster(
     if out is not None:
         output.check_folder(out)
     found = ju.cluster(data, weights=counts, **options)
-    click.echo(clusters.as_json(found) if as_json else found)
+    streams.show_report(clusters.as_json(found) if as_json else found)
     if out is not None:
         clusters.write_folder(found, cells, data, out)
     elif not as_json:

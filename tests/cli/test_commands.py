@@ -48,6 +48,18 @@ def test_warnings_go_to_standard_error(csv):
     assert result.stderr.startswith("Warning: The chains have not converged")
 
 
+@pytest.mark.parametrize("merged", [True, False])
+def test_a_report_repeats_warnings_only_where_they_did_not_go(csv, tmp_path, monkeypatch, merged):
+    with (tmp_path / "out").open("w") as out, (tmp_path / "err").open("w") as err:
+        monkeypatch.setattr(sys, "stdout", out)
+        monkeypatch.setattr(sys, "stderr", out if merged else err)
+        main(["fit", str(csv), "--draws", "2"], standalone_mode=False)
+    report, warning = (tmp_path / "out").read_text(), "Warning: The chains have not converged"
+    assert report.count(warning) == 1
+    assert report.splitlines()[-1].startswith("See the warning above." if merged else warning)
+    assert (warning in (tmp_path / "err").read_text()) != merged
+
+
 @pytest.mark.parametrize(
     ("content", "flags", "message"),
     [

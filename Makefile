@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo setup test test-slow test-long lint docs oldest package paper accuracy clustering convergence examples peaks shrinkage transfer benchmark
+.PHONY: demo setup test test-slow test-long lint docs oldest package paper accuracy clustering convergence examples peaks regression shrinkage transfer benchmark
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxunimodal demo
@@ -37,6 +37,9 @@ package:
 
 paper clustering convergence examples peaks shrinkage transfer: $(VENV)/.has-experiments
 	$(BIN)/python -m experiments.$@
+
+regression: $(VENV)/.has-experiments
+	$(BIN)/python -m experiments.modal_regression
 
 accuracy: $(VENV)/.has-experiments
 	for part in mode quantiles columns tables recording; do $(BIN)/python -m experiments.accuracy.$$part || exit; done

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import jaxunimodal as ju
-from jaxunimodal.runner import compiling
+from jaxunimodal.runner import compiling, maps
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -51,6 +51,18 @@ def _optimize_only_what_samples(request):
     jax.config.update("jax_disable_most_optimizations", small and "long" not in request.keywords)
 
 
+def _forget_programs():
+    compiling.compiled.cache_clear()
+    jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _spare_the_maps():
+    """JAX keeps what tests compile for themselves, which in a long run takes every memory map."""
+    if maps.are_scarce():
+        _forget_programs()
+
+
 @pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
 def dtype(request):
     with jax.enable_x64(request.param == np.float64):
@@ -85,8 +97,6 @@ def no_compiling(monkeypatch):
 @pytest.fixture
 def plant(monkeypatch):
     """Swap a function for a wrong one, with no compiled program crossing in or out."""
-    compiling.compiled.cache_clear()
-    jax.clear_caches()
+    _forget_programs()
     yield monkeypatch.setattr
-    compiling.compiled.cache_clear()
-    jax.clear_caches()
+    _forget_programs()

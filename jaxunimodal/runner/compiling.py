@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxunimodal import collector
 from jaxunimodal.models.target import Draws
-from jaxunimodal.runner import store
+from jaxunimodal.runner import maps, store
 from jaxunimodal.runner.layout import Layout, on_cpu, visible_devices
 from jaxunimodal.samplers.adaptation import PERIOD
 from jaxunimodal.samplers.chains import advance
@@ -103,6 +103,8 @@ def compiled(
     starts: bool,
 ) -> tuple[Any, Any]:
     """Compile for inputs of these shapes. Without `starts`, that program is left out."""
+    if maps.are_scarce():
+        compiled.cache_clear()
 
     def stacked(x: Any) -> jax.ShapeDtypeStruct:
         sharding = layout.sharding(by_group=True)
